@@ -180,6 +180,55 @@ fn a_workbook_keeps_its_merged_cells_and_has_its_sheet_chosen() {
 }
 
 #[test]
+fn what_is_only_shown_in_a_workbook_is_not_read() {
+    sealed(|| {
+        for ending in ["xlsx", "ods"] {
+            let file = case(&format!("workbooks/decorated.{ending}"));
+            let file = file.display().to_string();
+            assert_eq!(
+                listed(&file),
+                "@1|Example Net|5.0, @2|Other Net",
+                "{ending}"
+            );
+            let said = warnings(&file);
+            for part in ["and not 'Draft'", "the weight 'a date'", "Active 'false'"] {
+                assert!(said.contains(part), "{said}");
+            }
+        }
+    });
+}
+
+#[test]
+fn a_doubtful_reading_is_reported() {
+    sealed(|| {
+        for (text, rest, warning) in [
+            (
+                "ip,share\n127.0.0.1,30%\n127.0.0.2,0.7",
+                "",
+                "30% is read as 30",
+            ),
+            (
+                "ip,rtt\n127.0.0.1,30",
+                "--weights list",
+                "2 ('rtt') is taken for the query volume",
+            ),
+            (
+                r#"{"isp":"A","all":[{"ip":"127.0.0.1"}]}"#,
+                "",
+                "not read: 'isp'",
+            ),
+        ] {
+            std::fs::write("list", text).unwrap();
+            let said = warnings(&format!("list {rest}"));
+            assert!(said.contains(warning), "{said}");
+        }
+        ok("cp list list.txt");
+        refused("resurvey grade list.txt", "give it with --list");
+        refused("resurvey grade @list.txt", "give it with --list");
+    });
+}
+
+#[test]
 fn a_dry_run_accounts_for_every_column_and_row_and_stores_nothing() {
     sealed(|| {
         let list = "ISP,IP,Contact,Users\nA,127.0.0.1,x,5\nA,127.0.0.1,x,5\nB,127.0.0.300,y,6\nC,127.0.0.3,z,7\n";
@@ -228,6 +277,8 @@ fn a_number_is_an_as_only_if_a_heading_or_the_format_says_so() {
         refused(&format!("{grade} hits.csv"), "not an AS table");
         assert_eq!(holder("whois-bulk.txt"), "64500 \"EXAMPLE-NET, US\"");
         assert_eq!(holder("asdot.dat"), "65636 null");
+        ok("echo 127.0.2.1 > list");
+        assert_eq!(listed("list --asn asdot.dat"), "127.0.2.1|65636");
         assert!(holder("example-asn.tar.gz").starts_with("64500 "));
     });
 }

@@ -89,6 +89,14 @@ impl Document {
         Ok(table)
     }
 
+    /// Refuses a file that holds addresses and is no list.
+    pub fn check_kind(&self, table: &Table) -> Result<()> {
+        match table.known {
+            [] => foreign::refuse(self.text(), table),
+            _ => Ok(()),
+        }
+    }
+
     /// How many rows share a cell.
     pub fn rows_merged_with(&self, line: usize, column: usize) -> usize {
         match self {
@@ -109,12 +117,10 @@ fn table_in(text: &str) -> Result<Table<'_>> {
     if let Some(table) = formats.iter().find_map(|table| table(text)) {
         return Ok(table);
     }
-    let table = match json::recognises(text) {
-        true => json::table(text)?,
-        false => Table::separated(text, None)?,
-    };
-    foreign::refuse(text, &table)?;
-    Ok(table)
+    match json::recognises(text) {
+        true => json::table(text),
+        false => Table::separated(text, None),
+    }
 }
 
 /// The numbered lines that are not empty or comments, trimmed.
@@ -141,6 +147,7 @@ fn shown(text: &str) -> String {
     let warnings = FileWarnings::new("list".as_ref());
     let show = |document: Document| {
         let table = document.table()?;
+        document.check_kind(&table)?;
         let rows = Vec::from_iter(table.rows().map(|row| row.cells.join(" ")));
         anyhow::Ok(format!("{}: {}", table.format, rows.join(", ")))
     };

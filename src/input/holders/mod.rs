@@ -82,7 +82,9 @@ impl HolderTable {
             mmdb::read(bytes, &mut builder).context("it is a damaged MaxMind database")?;
         } else {
             let document = Document::new(bytes, None, None, warnings)?;
-            rows::read(&document.table()?, &mut builder, warnings)?;
+            let table = document.table()?;
+            document.check_kind(&table)?;
+            rows::read(&table, &mut builder, warnings)?;
         }
         let table = builder.finish();
         ensure!(

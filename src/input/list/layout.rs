@@ -274,8 +274,12 @@ impl<'a, 'text> Layout<'a, 'text> {
         for column in self.free_columns().filter(|_| self.table.known.is_empty()) {
             if let Some((field, what)) = self.looks_like(column) {
                 let number = column + 1;
+                let way_to_read = match self.table.mostly(column, cell::is_nested) {
+                    true => "jq can take out the rows that you mean".into(),
+                    false => format!("--column {number}={field} reads it so"),
+                };
                 bail!(
-                    "column {} may hold {what}, which would change who is probed; --column {number}={field} reads it so, and --column {number}=none leaves it out",
+                    "column {} may hold {what}, which would change who is probed; {way_to_read}, and --column {number}=none leaves it out",
                     self.table.describe([column])
                 );
             }
@@ -319,13 +323,27 @@ impl<'a, 'text> Layout<'a, 'text> {
             && self.column(Field::Port).is_none()
         {
             Some((Field::Port, "ports"))
-        } else if table.mostly(column, |cell| cell::is_open(cell).is_some())
-            && table.count(column, |cell| cell::is_open(cell) == Some(false)) > 0
-        {
+        } else if self.has_failures(column) {
             Some((Field::State, "open and closed states"))
         } else {
             None
         }
+    }
+
+    /// Whether a column of states, or of JSON with states in it, has one that is not open.
+    fn has_failures(&self, column: usize) -> bool {
+        let table = self.table;
+        // Without a header, a line that denies its address is rejected anyway.
+        let is_failure = |state: &str| {
+            cell::is_success(state) == Some(false)
+                && (self.is_named || names::denial_in(state).is_none())
+        };
+        let holds_failure = |cell: &str| {
+            (["state", "status"].iter()).any(|key| cell::strings_under(cell, key).any(is_failure))
+        };
+        table.count(column, holds_failure) > 0
+            || (table.mostly(column, |cell| cell::is_success(cell).is_some())
+                && table.count(column, is_failure) > 0)
     }
 
     pub fn warn_of_doubts(&self, warnings: &FileWarnings) {

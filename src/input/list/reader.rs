@@ -43,6 +43,10 @@ pub fn read(
     mut take: impl FnMut(Item, &mut FileWarnings) -> Result<()>,
 ) -> Result<Account> {
     let table = document.table()?;
+    // A user who names the column knows what the file is.
+    if flags.columns().all(|(_, field)| field != Field::Address) {
+        document.check_kind(&table)?;
+    }
     let layout = &Layout::find(&table, flags, purpose)?;
     ensure!(
         flags.selection.country.is_empty() || layout.column(Field::Country).is_some(),
@@ -271,7 +275,7 @@ impl<'a, 'text> Reader<'a, 'text> {
         let state = row.value(Some(column)).unwrap_or("open");
         let heading = Some(self.layout.table.name(column)).filter(|name| !name.is_empty());
         ensure!(
-            cell::is_open(state).or(cell::is_true(state)) == Some(true),
+            cell::is_success(state).or(cell::is_true(state)) == Some(true),
             LeftOut(format!(
                 "with {} {}",
                 cell::label(heading.unwrap_or("state")),

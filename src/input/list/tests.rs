@@ -115,6 +115,7 @@ const SHAPES: &[(&str, &str)] = &[
         "@1 @3 -1",
     ),
     ("ip,enabled\n@1,true\n@2,false", "@1 -1"),
+    (r#"[{"ip":"@1","place":{"state":"Ohio"}}]"#, "@1"),
     (
         "ISP,IP\nA,@1\n\nNetwork,IP\nmobile,@2",
         "error: line 4 is the header of another table; give each table a file or a sheet of its own",
@@ -227,6 +228,17 @@ fn an_ambiguous_list_names_the_flag_that_settles_it() {
             "@1|6",
         ),
         ("ip,company,owner\n@1,A,B", "--isp-column none", "@1"),
+        ("a.example. A @1", "--address-column 3", "@1"),
+        (
+            "ip,rcode\n@1,NOERROR\n@2,TIMEOUT\n@3,io-timeout",
+            "--column 2=state",
+            "@1 -2",
+        ),
+        (
+            r#"[{"ip":"@1","scan":{"port_state": "closed"}}, {"ip":"@2","scan":{}}]"#,
+            "--column 2=none",
+            "@1 @2",
+        ),
     ] {
         let message = shown(text, "");
         assert!(
@@ -311,6 +323,15 @@ fn a_block_without_its_end_is_rejected_whichever_column_comes_first() {
     let (set, account) =
         parse_targets(&document(text).unwrap(), &flags(""), 53, &mut reports()).unwrap();
     assert_eq!((set.len(), account.rejected), (8, 1));
+}
+
+#[test]
+fn a_host_beside_its_block_may_be_what_is_meant() {
+    let text = document("subnet,dns\n192.0.2.0/24,192.0.2.9").unwrap();
+    let read = |line| parse_targets(&text, &flags(line), 53, &mut reports());
+    let error = read("").unwrap_err().to_string();
+    assert!(error.contains("--address-column"), "{error}");
+    assert_eq!(read("--address-column 2").unwrap().0.len(), 1);
 }
 
 fn entries() -> impl Strategy<Value = Vec<Entry>> {

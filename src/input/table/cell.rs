@@ -80,6 +80,26 @@ pub fn is_open(cell: &str) -> Option<bool> {
     }
 }
 
+/// As [`is_open`], and for the words in which other tools give the outcome of a query.
+pub fn is_success(cell: &str) -> Option<bool> {
+    let word = cell.rsplit(['-', '_']).next().unwrap_or(cell);
+    is_open(cell).or(match &*word.to_ascii_lowercase() {
+        "ok" | "success" | "noerror" | "reachable" => Some(true),
+        "timeout" | "timed out" | "fail" | "failed" | "failure" | "error" | "unreachable"
+        | "refused" | "servfail" => Some(false),
+        _ => None,
+    })
+}
+
+/// The strings of JSON that stand, at any depth, under a key with this ending.
+pub fn strings_under<'a>(cell: &'a str, key: &'a str) -> impl Iterator<Item = &'a str> {
+    cell.match_indices(key).filter_map(|(at, key)| {
+        let rest = cell[at + key.len()..].strip_prefix('"')?;
+        let value = rest.trim_start().strip_prefix(':')?;
+        value.trim_start().strip_prefix('"')?.split('"').next()
+    })
+}
+
 pub fn is_true(cell: &str) -> Option<bool> {
     match &*cell.to_ascii_lowercase() {
         "1" | "true" | "yes" => Some(true),

@@ -20,11 +20,12 @@ struct Position {
     column: usize,
     column_repeats: usize,
     height: usize,
-    /// The number or the date in the cell, whose text may show only a part of it.
+    /// The number, date or truth in the cell, whose text may be rounded or translated.
     value: Option<String>,
     text: String,
     is_in_paragraph: bool,
-    is_in_comment: bool,
+    /// How many comments and drawings are open. Their text floats over a cell, and is not its own.
+    floating: usize,
     has_hidden_rows: bool,
     /// The style that is being defined.
     style: String,
@@ -39,7 +40,7 @@ pub fn read(content: impl Read) -> Result<Workbook> {
     let mut at = Position::default();
     let mut buffer = Vec::new();
     loop {
-        let is_text = at.is_in_paragraph && !at.is_in_comment && !at.is_raised;
+        let is_text = at.is_in_paragraph && at.floating == 0 && !at.is_raised;
         match reader.read_event_into(&mut buffer)? {
             Event::Start(tag) => at.start(&tag),
             Event::End(tag) => at.end(tag.name().0)?,
@@ -94,12 +95,14 @@ impl Position {
                 self.height = count("table:number-rows-spanned");
                 let date = value("office:date-value").or(value("office:time-value"));
                 let amount = value("office:value").and_then(|text| text.parse().ok());
-                self.value = amount.map(number).or(date.map(|_| DATE.into()));
+                self.value = (amount.map(number))
+                    .or(date.map(|_| DATE.into()))
+                    .or(value("office:boolean-value"));
                 self.text.clear();
             }
             "text:p" => self.is_in_paragraph = true,
             "text:s" | "text:tab" | "text:line-break" => self.text.push(' '),
-            "office:annotation" => self.is_in_comment = true,
+            name if floats(name) => self.floating += 1,
             _ => {}
         }
     }
@@ -140,9 +143,13 @@ impl Position {
                 self.text.push(' ');
             }
             "text:span" => self.is_raised = false,
-            "office:annotation" => self.is_in_comment = false,
+            name if floats(name) => self.floating = self.floating.saturating_sub(1),
             _ => {}
         }
         Ok(())
     }
+}
+
+fn floats(element: &str) -> bool {
+    element == "office:annotation" || element.starts_with("draw:")
 }
