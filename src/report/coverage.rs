@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::interval::wilson_corrected;
 use super::silences;
 use super::summary::SurveySummary;
-use crate::text::{grouped, percent};
+use crate::text::{counted, grouped, percent};
 
 const METHOD: &str = "Control probes went among the others, to addresses that had answered. The share \
     of them that were lost is taken as each try's loss, and the 95% interval is Wilson's. A host that \
@@ -95,13 +95,15 @@ impl Coverage {
         }
     }
 
-    pub fn describe(&self) -> String {
+    pub fn describe(&self, summary: &SurveySummary) -> String {
+        let sent = summary.total(|progress| progress.path.controls_sent);
         let [estimate, low, high] = [self.estimate, self.low, self.high].map(percent);
         format!(
             "Coverage: about {estimate} of the responders were found (95% interval: {low} to {high}). \
-             {} of {} controls were lost.",
-            grouped(self.controls_lost),
-            grouped(self.controls)
+             That rests on {} of the {} sent, with {} lost.",
+            grouped(self.controls),
+            counted(sent, "control", "controls"),
+            grouped(self.controls_lost)
         )
     }
 }

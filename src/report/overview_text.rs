@@ -58,8 +58,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
             overview
                 .survey
                 .iter()
-                .flat_map(Coverage::of)
-                .map(|coverage| coverage.describe()),
+                .flat_map(|summary| Coverage::of(summary).map(|found| found.describe(summary))),
         )
     {
         writeln!(out, "{}", wrapped(&printable(&note), 0))?;

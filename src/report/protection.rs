@@ -159,13 +159,13 @@ impl ProtectionShares {
             counted(measured.count, "graded resolver", "graded resolvers"),
             percent(by_count)
         );
-        text.extend(by_weight.map(|share| {
-            let weighted = grouped(measured.weighted);
-            format!(
-                ", with {} of the weight of the {weighted} that have one",
-                percent(share)
-            )
-        }));
+        if let Some(share) = by_weight {
+            text += &format!(", with {} of the weight", percent(share));
+            if let unweighted @ 1.. = measured.count - measured.weighted {
+                let have = counted(unweighted, "resolver has", "resolvers have");
+                text += &format!(" ({have} no weight)");
+            }
+        }
         let others = ProtectionLevel::VARIANTS[1..].iter().filter_map(|&level| {
             let count = self.get(level).count;
             (count > 0).then(|| format!("{} {}", grouped(count), level.label().to_lowercase()))

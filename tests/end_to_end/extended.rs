@@ -111,6 +111,16 @@ const EXPECTED: &[(&str, &str, &str)] = &[
         "null",
         "unbound-careless bind-careless knot-careless powerdns",
     ),
+    (
+        "reasons/root_keys",
+        r#""it does not support the sentinel""#,
+        "bind-careless knot-careless powerdns",
+    ),
+    (
+        "reasons/root_keys",
+        r#""it does not validate""#,
+        "unbound-iterator",
+    ),
     ("max_udp_size", "512", "powerdns"),
     ("max_udp_size", "1232", "bind knot"),
     ("max_udp_size", "4096", "unbound knot-careless"),

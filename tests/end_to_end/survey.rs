@@ -268,6 +268,11 @@ fn a_dry_run_counts_the_targets() {
                 .iter()
                 .all(|part| text.contains(part))
         );
+        assert!(text.contains("--contact"), "{text}");
+        let small = ok(&format!(
+            "resurvey survey 8.0.0.0/8 --zone {ZONE} --dry-run"
+        ));
+        assert!(!small.contains("--contact"), "{small}");
         assert_eq!(ok("ls"), "exclude.txt\n", "a dry run makes no database");
         crate::bad_input::assert_nothing_was_sent();
     });

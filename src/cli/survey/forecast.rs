@@ -10,6 +10,7 @@ use crate::input::AddressSet;
 use crate::report::output::{self, Format, Rows};
 use crate::scan::Plan;
 use crate::store::ShardSettings;
+use crate::survey::safety;
 use crate::text::{self, counted, grouped};
 
 /// An Ethernet frame's headers, checksum, preamble and gap, with the IP and UDP headers.
@@ -65,6 +66,12 @@ pub fn write(
             "Bandwidth  {:.2} Mbit/s on Ethernet",
             bits_per_second as f64 / 1e6
         )?;
+        if safety::needs_contact(addresses) {
+            writeln!(
+                out,
+                "Needs      a zone made with `zone init --contact`, which a dry run does not check"
+            )?;
+        }
         out.flush()?;
     } else {
         let forecast = Forecast {

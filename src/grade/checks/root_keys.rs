@@ -5,6 +5,7 @@ use futures_util::future::join_all;
 use super::context::{CheckContext, Validation};
 use super::{CheckResult, Unknown, Verdict};
 use crate::dns::RecordType;
+use crate::grade::Protection;
 use crate::grade::client::Servfail;
 
 const FAILS_BOTH: &str = "it fails both sentinel names";
@@ -63,6 +64,11 @@ async fn sample(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknown> {
         (Validation::Rejected(_), Validation::Rejected(_)) => Err(FAILS_BOTH.into()),
         (_, Validation::Rejected(_)) => Ok(true),
         (Validation::Rejected(_), _) => Ok(false),
-        _ => Err("it does not validate, or does not support the sentinel".into()),
+        _ => Err(match context.grade.protection {
+            Ok(Protection::Protected) => "it does not support the sentinel",
+            Ok(Protection::Unprotected) => "it does not validate",
+            _ => "it does not validate, or does not support the sentinel",
+        }
+        .into()),
     }
 }

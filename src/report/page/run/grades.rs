@@ -23,11 +23,11 @@ fn graded(grade_counts: &GradeCounts) -> Option<Amount> {
 /// What the shares are shares of, in a sentence.
 pub fn denominators(total: Amount) -> String {
     let weight = format!(
-        ", and by weight, of the total weight of the {} that have one",
+        " Shares by weight are of the {} with a weight.",
         grouped(total.weighted)
     );
     format!(
-        "Shares are of the {} graded{}.",
+        "Shares are of the {} graded.{}",
         grouped(total.count),
         if total.weighted > 0 { &weight } else { "" }
     )
