@@ -351,6 +351,11 @@ fn a_healthy_network_causes_no_pause_and_controls_keep_their_limits() {
         assert!(
             (50..=163).contains(&controls) && report()["counters"]["controls_sent"] == controls
         );
+        let words = Vec::from_iter(said.split_whitespace()).join(" ");
+        assert!(
+            words.contains(&format!("of the {controls} controls sent, with 0 lost")),
+            "{said}"
+        );
         for (address, count) in probes {
             assert!(
                 count

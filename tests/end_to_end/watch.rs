@@ -112,6 +112,9 @@ fn a_real_unbound_that_turns_permissive_is_announced_once_and_shows_everywhere()
                 (&shares["validating_weight_share"], &shares["weighted"]),
                 (&json!(0.75), &json!(2))
             );
+            let text = ok(&format!("resurvey report --weights volumes.csv {db}"));
+            let words = Vec::from_iter(text.split_whitespace()).join(" ");
+            assert!(words.contains("(1 resolver has no weight)"), "{text}");
             ok(&format!("resurvey trend --html trend.html {db}"));
             assert!(ok("cat trend.html").contains("Partial Validator(Permissive)"));
         });

@@ -144,6 +144,7 @@ pub fn read(bytes: &[u8], wanted: Option<&str>, warnings: &FileWarnings) -> Resu
         mut sheets,
         has_hidden_rows,
     } = open(bytes)?;
+    ensure!(!sheets.is_empty(), "it has no sheets");
     if has_hidden_rows {
         warnings.file("it has hidden rows, which are read like the others");
     }
@@ -203,6 +204,12 @@ fn open(bytes: &[u8]) -> Result<Workbook> {
             .context(DAMAGED)?;
         text::check_size(size)?;
     }
+    let manifest = archive.by_name("META-INF/manifest.xml").ok();
+    let manifest = manifest.and_then(|part| io::read_to_string(part).ok());
+    ensure!(
+        !manifest.is_some_and(|text| text.contains("encryption-data")),
+        "it is a workbook with a password; save it without one"
+    );
     let has = |name| archive.index_for_name(name).is_some();
     if has("xl/workbook.xml") {
         xlsx::read(bytes).context("cannot read the workbook")
@@ -251,6 +258,22 @@ mod tests {
             .unwrap();
         writer.write_all(bytes).unwrap();
         writer.finish().unwrap().into_inner()
+    }
+
+    #[test]
+    fn a_password_or_a_lack_of_sheets_is_named() {
+        let warnings = FileWarnings::new("list".as_ref());
+        for (name, text, cause) in [
+            (
+                "META-INF/manifest.xml",
+                "<manifest:encryption-data/>",
+                "password",
+            ),
+            ("content.xml", "", "it has no sheets"),
+        ] {
+            let found = read(&with_part(ODS, name, text.as_bytes()), None, &warnings);
+            assert!(found.is_err_and(|error| error.to_string().contains(cause)));
+        }
     }
 
     proptest! {
