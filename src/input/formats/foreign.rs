@@ -6,6 +6,7 @@ use super::{FIRST_LINES, first_lines};
 use crate::input::table::{Table, cell};
 
 const COPY_OUT: &str = "copy the addresses that you mean into a file of their own";
+const RECORDS: &str = "a list of DNS records, such as dig and massdns print";
 const CHOOSE: &str = "if a column of it does hold resolvers, name that with --address-column";
 
 /// Headings that all stand in the header, what that makes the file, and what to do.
@@ -15,6 +16,8 @@ const BY_HEADINGS: &[(&[&str], &str, &str)] = &[
     (&["prb_id"], "a file of RIPE Atlas results", "`resurvey import` reads those"),
     (&["address_v4", "is_anchor"], "a list of RIPE Atlas probes, and not of resolvers", "`resurvey atlas plan` measures from them"),
     (&["host", "resolver", "status_code"], "dnsx's output", CHOOSE),
+    (&["name", "type", "ttl"], RECORDS, CHOOSE),
+    (&["rrname", "rrtype"], RECORDS, CHOOSE),
 ];
 
 /// Marks that all start some line, or stand anywhere in one if they begin with `*`. In a line of
@@ -26,8 +29,8 @@ const BY_LINES: &[(&[&str], &str, &str)] = &[
     (&["*\"data\":{", "*\"resolver\":", "*\"class\":\"IN\""], "the output of massdns or ZDNS", CHOOSE),
     (&[";; Unix time: "], "the output of massdns or ZDNS", COPY_OUT),
     (&[";; ->>HEADER<<-"], "dig's output", "dig +short gives the addresses alone"),
-    (&["Server:", "Address:", "Name:"], "nslookup's output", "dig +short gives the addresses alone"),
-    (&["* has address "], "host's output", "dig +short gives the addresses alone"),
+    (&["Server:", "Address:", "Name:"], "nslookup's output", COPY_OUT),
+    (&["* has address "], "host's output", COPY_OUT),
     (&["$ORIGIN "], "a zone file", COPY_OUT),
     (&["$TTL "], "a zone file", COPY_OUT),
     (&["Protocols: ", "Current Scopes: "], "the output of resolvectl status", "give that of resolvectl dns"),
@@ -59,9 +62,9 @@ const BY_LINES: &[(&[&str], &str, &str)] = &[
 /// A test of the lines, what that makes the file, and what to do.
 #[rustfmt::skip]
 const BY_SHAPE: &[(IsOfKind, &str, &str)] = &[
-    (|text| count(text, is_address_record) > 0, "a list of DNS records, as dig and massdns print them", CHOOSE),
-    // A list with remarks may well have one such line.
-    (|text| count(text, is_hosts_entry) > 1, "a hosts file", CHOOSE),
+    (|text| count(text, is_address_record) > 0, RECORDS, CHOOSE),
+    (is_hosts_file, "a hosts file", CHOOSE),
+    (is_keyed_by_address, "JSON whose keys are addresses", "jq -r 'keys[]' lists them"),
 ];
 
 type IsOfKind = fn(&str) -> bool;
@@ -105,13 +108,21 @@ fn is_address_record(words: &[&str]) -> bool {
         && (cell::is_host_name(name) || between.contains(&"IN"))
 }
 
-/// One that a system's own file has, or one that blocks a name.
-fn is_hosts_entry(words: &[&str]) -> bool {
-    match words {
-        [_, "localhost" | "ip6-localhost" | "ip6-allnodes", ..] => true,
-        ["127.0.0.1" | "0.0.0.0", name] => cell::is_host_name(name),
+/// A system's own, or one that blocks names. A list with remarks may well have one such line.
+fn is_hosts_file(text: &str) -> bool {
+    let is_localhost = |words: &[&str]| words.get(1) == Some(&"localhost");
+    let names_a_host = |words: &[&str]| match words {
+        [address, name, ..] => *address == "127.0.1.1" || cell::is_host_name(name),
         _ => false,
-    }
+    };
+    let blocks_a_name = |words: &[&str]| matches!(words, ["127.0.0.1" | "0.0.0.0", name] if cell::is_host_name(name));
+    (count(text, is_localhost) > 0 && count(text, names_a_host) > 1)
+        || count(text, blocks_a_name) > 1
+}
+
+fn is_keyed_by_address(text: &str) -> bool {
+    let first_key = (text.trim_start().strip_prefix('{')).and_then(|rest| rest.split('"').nth(1));
+    first_key.is_some_and(cell::is_address)
 }
 
 #[cfg(test)]
@@ -145,7 +156,8 @@ mod tests {
             "## ours\n192.0.2.1",
             "# was 192.0.2.9 -> [old]\n192.0.2.1",
             "ISP A 192.0.2.1\nISP B 192.0.2.2",
-            "192.0.2.1 dns.example.net\n127.0.0.1 localhost",
+            "192.0.2.1 dns.example.net\n127.0.0.1 dns.example.org",
+            "192.0.2.1 office\n127.0.0.1 localhost",
             r#"{"ip":"192.0.2.1","data":"<html> has address ","status":"up"}"#,
             r#"{"data":{"list":[{"resolver":"192.0.2.1","status":"up"}]}}"#,
         ] {

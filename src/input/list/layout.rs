@@ -333,17 +333,30 @@ impl<'a, 'text> Layout<'a, 'text> {
     /// Whether a column of states, or of JSON with states in it, has one that is not open.
     fn has_failures(&self, column: usize) -> bool {
         let table = self.table;
-        // Without a header, a line that denies its address is rejected anyway.
-        let is_failure = |state: &str| {
-            cell::is_success(state) == Some(false)
-                && (self.is_named || names::denial_in(state).is_none())
+        let name = table.name(column);
+        let is_failure = |state: &str| cell::is_success(state) == Some(false);
+        let holds_failure = |text: &str| {
+            let keys = ["state", "status", "result", "error"];
+            (keys.iter()).any(|key| cell::strings_under(text, key).any(is_failure))
         };
-        let holds_failure = |cell: &str| {
-            (["state", "status"].iter()).any(|key| cell::strings_under(cell, key).any(is_failure))
+        let is_mostly =
+            |state: fn(&str) -> Option<bool>| table.mostly(column, |text| state(text).is_some());
+        let is_for_outcomes = names::is_for_outcomes(name);
+        let failures = if table.mostly(column, cell::is_nested) {
+            table.count(column, holds_failure)
+        } else if is_for_outcomes && is_mostly(cell::is_true) {
+            table.count(column, |text| {
+                cell::is_success_under(name, text) == Some(false)
+            })
+        } else if is_for_outcomes || is_mostly(cell::is_success) {
+            // Without a header, a line that denies its address is rejected anyway.
+            table.count(column, |text| {
+                is_failure(text) && (self.is_named || names::denial_in(text).is_none())
+            })
+        } else {
+            0
         };
-        table.count(column, holds_failure) > 0
-            || (table.mostly(column, |cell| cell::is_success(cell).is_some())
-                && table.count(column, is_failure) > 0)
+        failures > 0
     }
 
     pub fn warn_of_doubts(&self, warnings: &FileWarnings) {

@@ -275,7 +275,7 @@ impl<'a, 'text> Reader<'a, 'text> {
         let state = row.value(Some(column)).unwrap_or("open");
         let heading = Some(self.layout.table.name(column)).filter(|name| !name.is_empty());
         ensure!(
-            cell::is_success(state).or(cell::is_true(state)) == Some(true),
+            cell::is_success_under(heading.unwrap_or(""), state) == Some(true),
             LeftOut(format!(
                 "with {} {}",
                 cell::label(heading.unwrap_or("state")),

@@ -115,6 +115,10 @@ const SHAPES: &[(&str, &str)] = &[
         "@1 @3 -1",
     ),
     ("ip,enabled\n@1,true\n@2,false", "@1 -1"),
+    (
+        "ip,status,dnssec,timeout\n@1,new,no,5\n@2,seen,yes,2",
+        "@1 @2",
+    ),
     (r#"[{"ip":"@1","place":{"state":"Ohio"}}]"#, "@1"),
     (
         "ISP,IP\nA,@1\n\nNetwork,IP\nmobile,@2",
@@ -228,6 +232,23 @@ fn an_ambiguous_list_names_the_flag_that_settles_it() {
             "@1|6",
         ),
         ("ip,company,owner\n@1,A,B", "--isp-column none", "@1"),
+        (
+            "ip,error\n@1,\n@2,connection refused",
+            "--column 2=state",
+            "@1 -1",
+        ),
+        ("ip,reachable\n@1,yes\n@2,no", "--column 2=state", "@1 -1"),
+        ("ip,failed\n@1,false\n@2,true", "--column 2=state", "@1 -1"),
+        (
+            "ip,Status\n@1,Active\n@2,Decommissioned\n@3,In service",
+            "--column 2=state",
+            "@1 @3 -1",
+        ),
+        (
+            r#"[{"ip":"@1","checks":[{"result":"timeout"}]}]"#,
+            "--column 2=none",
+            "@1",
+        ),
         ("a.example. A @1", "--address-column 3", "@1"),
         (
             "ip,rcode\n@1,NOERROR\n@2,TIMEOUT\n@3,io-timeout",

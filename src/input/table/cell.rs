@@ -80,15 +80,25 @@ pub fn is_open(cell: &str) -> Option<bool> {
     }
 }
 
-/// As [`is_open`], and for the words in which other tools give the outcome of a query.
+/// As [`is_open`], and for the outcome of a query or the state of a service.
 pub fn is_success(cell: &str) -> Option<bool> {
-    let word = cell.rsplit(['-', '_']).next().unwrap_or(cell);
-    is_open(cell).or(match &*word.to_ascii_lowercase() {
-        "ok" | "success" | "noerror" | "reachable" => Some(true),
-        "timeout" | "timed out" | "fail" | "failed" | "failure" | "error" | "unreachable"
-        | "refused" | "servfail" => Some(false),
+    let text = cell.to_ascii_lowercase();
+    let last_word = text.rsplit([' ', '-', '_']).next().unwrap_or(cell);
+    is_open(cell).or(match (&*text, last_word) {
+        ("ok" | "success" | "noerror" | "no error" | "pass" | "passed", _)
+        | ("reachable" | "responded" | "working" | "active" | "enabled" | "in service", _) => {
+            Some(true)
+        }
+        (_, "timeout" | "fail" | "failed" | "failure" | "error" | "refused" | "servfail")
+        | (_, "unreachable" | "inactive" | "disabled" | "retired" | "decommissioned")
+        | ("timed out" | "no response" | "out of service", _) => Some(false),
         _ => None,
     })
+}
+
+/// As [`is_success`], and for a yes or a no to what the heading asks.
+pub fn is_success_under(heading: &str, cell: &str) -> Option<bool> {
+    is_success(cell).or(is_true(cell).map(|is_yes| is_yes != names::is_for_failures(heading)))
 }
 
 /// The strings of JSON that stand, at any depth, under a key with this ending.

@@ -171,6 +171,20 @@ pub fn is_never_for_addresses(heading: &str) -> bool {
     has(NEVER, &words(heading).concat())
 }
 
+/// Such as `failed`, under which a yes is bad news.
+pub fn is_for_failures(heading: &str) -> bool {
+    has(
+        "error failed failure timeout timedout unreachable dead disabled",
+        &words(heading).concat(),
+    )
+}
+
+/// Its column says whether a host works, unless its cells show otherwise.
+pub fn is_for_outcomes(heading: &str) -> bool {
+    let outcomes = "status result outcome reachable responding responded responsive working ok";
+    has(outcomes, &words(heading).concat()) || is_for_failures(heading)
+}
+
 /// It promises numbers, and not host names.
 pub fn is_for_ip_addresses(heading: &str) -> bool {
     has("ip ipaddress", &stem(heading))
