@@ -13,7 +13,7 @@ use crate::support::network::{
 };
 use crate::support::program::{Background, json, ok, run};
 use crate::support::seal::{in_lab_with, sealed};
-use crate::support::{ZONE, side_by_side, wait_until, wait_up_to};
+use crate::support::{ZONE, side_by_side, unwrapped, wait_until, wait_up_to};
 
 const SCANNED: &str = "100.64.0.0/20";
 const GRADED: &str = "100.64.0.0/24";
@@ -351,9 +351,8 @@ fn a_healthy_network_causes_no_pause_and_controls_keep_their_limits() {
         assert!(
             (50..=163).contains(&controls) && report()["counters"]["controls_sent"] == controls
         );
-        let words = Vec::from_iter(said.split_whitespace()).join(" ");
         assert!(
-            words.contains(&format!("of the {controls} controls sent, with 0 lost")),
+            unwrapped(&said).contains(&format!("of the {controls} controls sent, with 0 lost")),
             "{said}"
         );
         for (address, count) in probes {

@@ -2,11 +2,11 @@
 
 use hickory_proto::rr::RecordType;
 
-use crate::support::ZONE;
 use crate::support::hosts::{client, exchange, query, receive};
 use crate::support::lab::SERVER;
 use crate::support::program::{Background, ok, refused};
 use crate::support::seal::sealed;
+use crate::support::{ZONE, unwrapped};
 
 /// What dig prints, with single spaces. `%` stands for the zone.
 fn dig(arguments: &str) -> String {
@@ -14,10 +14,7 @@ fn dig(arguments: &str) -> String {
         "dig -r +norecurse +timeout=30 {}",
         arguments.replace('%', ZONE)
     ));
-    said.split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-        .replace(ZONE, "%")
+    unwrapped(&said).replace(ZONE, "%")
 }
 
 fn is_truncated(reply: &[u8]) -> bool {

@@ -9,7 +9,7 @@ use crate::support::lab::{UNBOUND, reconfigure};
 use crate::support::postgres::{Postgres, on_both_databases};
 use crate::support::program::{Background, json, ok, refused, run};
 use crate::support::seal::in_lab;
-use crate::support::{ZONE, wait_until};
+use crate::support::{ZONE, unwrapped, wait_until};
 
 const PERMISSIVE: &str = "127.53.1.3";
 const LIST: &str = "ISP,Network,Address,Weight
@@ -113,8 +113,10 @@ fn a_real_unbound_that_turns_permissive_is_announced_once_and_shows_everywhere()
                 (&json!(0.75), &json!(2))
             );
             let text = ok(&format!("resurvey report --weights volumes.csv {db}"));
-            let words = Vec::from_iter(text.split_whitespace()).join(" ");
-            assert!(words.contains("(1 resolver has no weight)"), "{text}");
+            assert!(
+                unwrapped(&text).contains("(1 resolver has no weight)"),
+                "{text}"
+            );
             ok(&format!("resurvey trend --html trend.html {db}"));
             assert!(ok("cat trend.html").contains("Partial Validator(Permissive)"));
         });

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, bail};
 
+use self::Sign::{Headings, Lines, Shape};
 use super::{FIRST_LINES, first_lines};
 use crate::input::table::{Table, cell};
 
@@ -9,83 +10,82 @@ const COPY_OUT: &str = "copy the addresses that you mean into a file of their ow
 const RECORDS: &str = "a list of DNS records, such as dig and massdns print";
 const CHOOSE: &str = "if a column of it does hold resolvers, name that with --address-column";
 
-/// Headings that all stand in the header, what that makes the file, and what to do.
-#[rustfmt::skip]
-const BY_HEADINGS: &[(&[&str], &str, &str)] = &[
-    (&["network", "geoname_id"], "GeoLite2's table of places, whose numbers are no ASes", "give its ASN table, or a .mmdb file"),
-    (&["prb_id"], "a file of RIPE Atlas results", "`resurvey import` reads those"),
-    (&["address_v4", "is_anchor"], "a list of RIPE Atlas probes, and not of resolvers", "`resurvey atlas plan` measures from them"),
-    (&["host", "resolver", "status_code"], "dnsx's output", CHOOSE),
-    (&["name", "type", "ttl"], RECORDS, CHOOSE),
-    (&["rrname", "rrtype"], RECORDS, CHOOSE),
-];
+/// What a kind of file is known by.
+enum Sign {
+    /// All of these stand in the header.
+    Headings(&'static [&'static str]),
+    /// Each mark starts some line, or stands anywhere in one if it begins with `*`. In a line of
+    /// JSON, only its keys are marks.
+    Lines(&'static [&'static str]),
+    /// A test of the text.
+    Shape(fn(&str) -> bool),
+}
 
-/// Marks that all start some line, or stand anywhere in one if they begin with `*`. In a line of
-/// JSON, only its keys are marks.
+/// A sign, what that makes the file, and what to do. The first that fits counts.
 #[rustfmt::skip]
-const BY_LINES: &[(&[&str], &str, &str)] = &[
-    (&["sdns://", "## "], "a DNSCrypt list of stamps", "give the resolvers' addresses or URLs"),
-    (&["{\"ip\":", "*\"data\":{", "*\"protocol\":", "*\"status\":"], "ZGrab's output, which has the hosts that failed too", "give ZMap's, or take the hosts that you mean out with jq"),
-    (&["*\"data\":{", "*\"resolver\":", "*\"class\":\"IN\""], "the output of massdns or ZDNS", CHOOSE),
-    (&[";; Unix time: "], "the output of massdns or ZDNS", COPY_OUT),
-    (&[";; ->>HEADER<<-"], "dig's output", "dig +short gives the addresses alone"),
-    (&["Server:", "Address:", "Name:"], "nslookup's output", COPY_OUT),
-    (&["* has address "], "host's output", COPY_OUT),
-    (&["$ORIGIN "], "a zone file", COPY_OUT),
-    (&["$TTL "], "a zone file", COPY_OUT),
-    (&["Protocols: ", "Current Scopes: "], "the output of resolvectl status", "give that of resolvectl dns"),
-    (&["[Resolve]"], "systemd-resolved's settings", "give the output of resolvectl dns"),
-    (&["IP4."], "nmcli's output", "give that of nmcli -g IP4.DNS device show"),
-    (&["*DNS Servers . ."], "ipconfig's output", COPY_OUT),
-    (&["InterfaceAlias ", "*ServerAddresses"], "PowerShell's output", COPY_OUT),
-    (&["DNS configuration", "resolver #1"], "scutil's output", COPY_OUT),
-    (&["forward-zone:"], "Unbound's settings", COPY_OUT),
-    (&["server:", "interface:"], "Unbound's settings", COPY_OUT),
-    (&["options {"], "BIND's settings", COPY_OUT),
-    (&["*client ", "*): query: "], "BIND's log of queries", COPY_OUT),
-    (&["upstream_recursive_servers:"], "Stubby's settings", COPY_OUT),
-    (&["server="], "dnsmasq's settings", COPY_OUT),
-    (&["PIHOLE_DNS_"], "Pi-hole's settings", COPY_OUT),
-    (&["bind ", "server"], "SmartDNS's settings", COPY_OUT),
-    (&["ip prefix-list "], "a router's prefix list", COPY_OUT),
-    (&["access-list "], "a router's access list", COPY_OUT),
-    (&["table ", "elements = {"], "a set of nftables", COPY_OUT),
-    (&["* -> ["], "RustScan's output", COPY_OUT),
-    (&["TABLE_DUMP"], "bgpdump's output", "pyasn makes an AS table of a routing table"),
-    (&["BGP4MP"], "bgpdump's output", "pyasn makes an AS table of a routing table"),
-    (&["inetnum:"], "a whois record", COPY_OUT),
-    (&["NetRange:"], "a whois record", COPY_OUT),
-    (&["<?xml"], "XML, and not nmap's", "save it as CSV"),
-    (&["*<html"], "a web page", "check the download, or save its table as CSV"),
+const KINDS: &[(Sign, &str, &str)] = &[
+    (Headings(&["network", "geoname_id"]), "GeoLite2's table of places, whose numbers are no ASes", "give its ASN table, or a .mmdb file"),
+    (Headings(&["prb_id"]), "a file of RIPE Atlas results", "`resurvey import` reads those"),
+    (Headings(&["address_v4", "is_anchor"]), "a list of RIPE Atlas probes, and not of resolvers", "`resurvey atlas plan` measures from them"),
+    (Headings(&["host", "resolver", "status_code"]), "dnsx's output", CHOOSE),
+    (Headings(&["name", "type", "ttl"]), RECORDS, CHOOSE),
+    (Headings(&["rrname", "rrtype"]), RECORDS, CHOOSE),
+    (Lines(&["sdns://", "## "]), "a DNSCrypt list of stamps", "give the resolvers' addresses or URLs"),
+    (Lines(&["{\"ip\":", "*\"data\":{", "*\"protocol\":", "*\"status\":"]), "ZGrab's output, which has the hosts that failed too", "give ZMap's, or take the hosts that you mean out with jq"),
+    (Lines(&["*\"data\":{", "*\"resolver\":", "*\"class\":\"IN\""]), "the output of massdns or ZDNS", CHOOSE),
+    (Lines(&[";; Unix time: "]), "the output of massdns or ZDNS", COPY_OUT),
+    (Lines(&[";; ->>HEADER<<-"]), "dig's output", "dig +short gives the addresses alone"),
+    (Lines(&["Server:", "Address:", "Name:"]), "nslookup's output", COPY_OUT),
+    (Lines(&["* has address "]), "host's output", COPY_OUT),
+    (Lines(&["$ORIGIN "]), "a zone file", COPY_OUT),
+    (Lines(&["$TTL "]), "a zone file", COPY_OUT),
+    (Lines(&["Protocols: ", "Current Scopes: "]), "the output of resolvectl status", "give that of resolvectl dns"),
+    (Lines(&["[Resolve]"]), "systemd-resolved's settings", "give the output of resolvectl dns"),
+    (Lines(&["IP4."]), "nmcli's output", "give that of nmcli -g IP4.DNS device show"),
+    (Lines(&["*DNS Servers . ."]), "ipconfig's output", COPY_OUT),
+    (Lines(&["InterfaceAlias ", "*ServerAddresses"]), "PowerShell's output", COPY_OUT),
+    (Lines(&["DNS configuration", "resolver #1"]), "scutil's output", COPY_OUT),
+    (Lines(&["forward-zone:"]), "Unbound's settings", COPY_OUT),
+    (Lines(&["server:", "interface:"]), "Unbound's settings", COPY_OUT),
+    (Lines(&["options {"]), "BIND's settings", COPY_OUT),
+    (Lines(&["*client ", "*): query: "]), "BIND's log of queries", COPY_OUT),
+    (Lines(&["upstream_recursive_servers:"]), "Stubby's settings", COPY_OUT),
+    (Lines(&["server="]), "dnsmasq's settings", COPY_OUT),
+    (Lines(&["PIHOLE_DNS_"]), "Pi-hole's settings", COPY_OUT),
+    (Lines(&["bind ", "server"]), "SmartDNS's settings", COPY_OUT),
+    (Lines(&["ip prefix-list "]), "a router's prefix list", COPY_OUT),
+    (Lines(&["access-list "]), "a router's access list", COPY_OUT),
+    (Lines(&["table ", "elements = {"]), "a set of nftables", COPY_OUT),
+    (Lines(&["* -> ["]), "RustScan's output", COPY_OUT),
+    (Lines(&["TABLE_DUMP"]), "bgpdump's output", "pyasn makes an AS table of a routing table"),
+    (Lines(&["BGP4MP"]), "bgpdump's output", "pyasn makes an AS table of a routing table"),
+    (Lines(&["inetnum:"]), "a whois record", COPY_OUT),
+    (Lines(&["NetRange:"]), "a whois record", COPY_OUT),
+    (Lines(&["<?xml"]), "XML, and not nmap's", "save it as CSV"),
+    (Lines(&["*<html"]), "a web page", "check the download, or save its table as CSV"),
+    (Shape(|text| count(text, is_address_record) > 0), RECORDS, CHOOSE),
+    (Shape(is_hosts_file), "a hosts file", CHOOSE),
+    (Shape(is_keyed_by_address), "JSON whose keys are addresses", "jq -r 'keys[]' lists them"),
 ];
-
-/// A test of the lines, what that makes the file, and what to do.
-#[rustfmt::skip]
-const BY_SHAPE: &[(IsOfKind, &str, &str)] = &[
-    (|text| count(text, is_address_record) > 0, RECORDS, CHOOSE),
-    (is_hosts_file, "a hosts file", CHOOSE),
-    (is_keyed_by_address, "JSON whose keys are addresses", "jq -r 'keys[]' lists them"),
-];
-
-type IsOfKind = fn(&str) -> bool;
 
 pub fn refuse(text: &str, table: &Table) -> Result<()> {
-    let has_heading = |heading: &&str| table.column(heading).is_some();
-    let has_line = |mark: &&str| {
-        let mut lines = text.lines().take(FIRST_LINES);
-        match mark.strip_prefix('*') {
-            Some(key) if key.starts_with('"') => lines.any(|line| line.contains(key)),
-            Some(part) => lines.any(|line| line.contains(part) && !line.starts_with(['#', '{'])),
-            None => lines.any(|line| line.trim_start().starts_with(mark)),
-        }
+    let is_seen = |sign: &Sign| match sign {
+        Headings(headings) => headings.iter().all(|name| table.column(name).is_some()),
+        Lines(marks) => marks.iter().all(|mark| has_line(text, mark)),
+        Shape(has_shape) => has_shape(text),
     };
-    let by_headings = (BY_HEADINGS.iter()).filter(|kind| kind.0.iter().all(has_heading));
-    let by_lines = (BY_LINES.iter()).filter(|kind| kind.0.iter().all(has_line));
-    let by_shape = BY_SHAPE.iter().filter(|kind| kind.0(text));
-    let by_marks = by_headings.chain(by_lines).map(|kind| (kind.1, kind.2));
-    match by_marks.chain(by_shape.map(|kind| (kind.1, kind.2))).next() {
-        Some((kind, advice)) => bail!("it is {kind}; {advice}"),
+    match KINDS.iter().find(|(sign, ..)| is_seen(sign)) {
+        Some((_, kind, advice)) => bail!("it is {kind}; {advice}"),
         None => Ok(()),
+    }
+}
+
+fn has_line(text: &str, mark: &str) -> bool {
+    let mut lines = text.lines().take(FIRST_LINES);
+    match mark.strip_prefix('*') {
+        Some(key) if key.starts_with('"') => lines.any(|line| line.contains(key)),
+        Some(part) => lines.any(|line| line.contains(part) && !line.starts_with(['#', '{'])),
+        None => lines.any(|line| line.trim_start().starts_with(mark)),
     }
 }
 
@@ -115,7 +115,10 @@ fn is_hosts_file(text: &str) -> bool {
         [address, name, ..] => *address == "127.0.1.1" || cell::is_host_name(name),
         _ => false,
     };
-    let blocks_a_name = |words: &[&str]| matches!(words, ["127.0.0.1" | "0.0.0.0", name] if cell::is_host_name(name));
+    let blocks_a_name = |words: &[&str]| match words {
+        ["127.0.0.1" | "0.0.0.0", name] => cell::is_host_name(name),
+        _ => false,
+    };
     (count(text, is_localhost) > 0 && count(text, names_a_host) > 1)
         || count(text, blocks_a_name) > 1
 }
@@ -144,16 +147,16 @@ mod tests {
             assert!(said.starts_with(&format!("error: it is {kind}")), "{said}");
             refusals.insert(said);
         }
-        let by_marks = (BY_HEADINGS.iter().chain(BY_LINES)).map(|kind| (kind.1, kind.2));
-        let all = by_marks.chain(BY_SHAPE.iter().map(|kind| (kind.1, kind.2)));
-        let all = all.map(|(kind, advice)| format!("error: it is {kind}; {advice}"));
+        let all = KINDS
+            .iter()
+            .map(|(_, kind, advice)| format!("error: it is {kind}; {advice}"));
         assert_eq!(refusals, all.collect());
     }
 
     #[test]
     fn a_list_that_has_only_some_marks_of_a_kind_is_read() {
+        assert!(shown("## ours\n192.0.2.1").starts_with("plain text"));
         for text in [
-            "## ours\n192.0.2.1",
             "# was 192.0.2.9 -> [old]\n192.0.2.1",
             "ISP A 192.0.2.1\nISP B 192.0.2.2",
             "192.0.2.1 dns.example.net\n127.0.0.1 dns.example.org",

@@ -345,8 +345,9 @@ impl<'a, 'text> Layout<'a, 'text> {
         let failures = if table.mostly(column, cell::is_nested) {
             table.count(column, holds_failure)
         } else if is_for_outcomes && is_mostly(cell::is_true) {
+            let is_yes_a_failure = names::is_for_failures(name);
             table.count(column, |text| {
-                cell::is_success_under(name, text) == Some(false)
+                cell::is_success_or_yes(text, is_yes_a_failure) == Some(false)
             })
         } else if is_for_outcomes || is_mostly(cell::is_success) {
             // Without a header, a line that denies its address is rejected anyway.

@@ -115,6 +115,8 @@ struct Reader<'a, 'text> {
     flags: &'a ListFlags,
     /// Whether each line is an address and perhaps a remark.
     is_plain: bool,
+    /// Whether the column of states has a heading such as `failed`.
+    is_yes_a_failure: bool,
     /// The last line that may be a title.
     last_title: usize,
     /// The columns that could hold other addresses without harm.
@@ -145,6 +147,8 @@ impl<'a, 'text> Reader<'a, 'text> {
                 && !layout.are_addresses_settled
                 && layout.column(Field::Address) == Some(0)
                 && !(1..table.width()).any(has_more),
+            is_yes_a_failure: (layout.column(Field::State))
+                .is_some_and(|column| names::is_for_failures(table.name(column))),
             last_title: first_entry.map_or(table.header_line(), |row| row.line - 1),
             harmless: (0..table.width()).filter(is_harmless).collect(),
             decimal: OnceCell::new(),
@@ -275,7 +279,7 @@ impl<'a, 'text> Reader<'a, 'text> {
         let state = row.value(Some(column)).unwrap_or("open");
         let heading = Some(self.layout.table.name(column)).filter(|name| !name.is_empty());
         ensure!(
-            cell::is_success_under(heading.unwrap_or(""), state) == Some(true),
+            cell::is_success_or_yes(state, self.is_yes_a_failure) == Some(true),
             LeftOut(format!(
                 "with {} {}",
                 cell::label(heading.unwrap_or("state")),

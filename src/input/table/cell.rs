@@ -82,9 +82,13 @@ pub fn is_open(cell: &str) -> Option<bool> {
 
 /// As [`is_open`], and for the outcome of a query or the state of a service.
 pub fn is_success(cell: &str) -> Option<bool> {
+    is_open(cell).or_else(|| is_good_outcome(cell))
+}
+
+fn is_good_outcome(cell: &str) -> Option<bool> {
     let text = cell.to_ascii_lowercase();
     let last_word = text.rsplit([' ', '-', '_']).next().unwrap_or(cell);
-    is_open(cell).or(match (&*text, last_word) {
+    match (&*text, last_word) {
         ("ok" | "success" | "noerror" | "no error" | "pass" | "passed", _)
         | ("reachable" | "responded" | "working" | "active" | "enabled" | "in service", _) => {
             Some(true)
@@ -93,12 +97,13 @@ pub fn is_success(cell: &str) -> Option<bool> {
         | (_, "unreachable" | "inactive" | "disabled" | "retired" | "decommissioned")
         | ("timed out" | "no response" | "out of service", _) => Some(false),
         _ => None,
-    })
+    }
 }
 
-/// As [`is_success`], and for a yes or a no to what the heading asks.
-pub fn is_success_under(heading: &str, cell: &str) -> Option<bool> {
-    is_success(cell).or(is_true(cell).map(|is_yes| is_yes != names::is_for_failures(heading)))
+/// As [`is_success`], and for a yes or a no. Under a heading such as `failed`, a yes is a failure.
+pub fn is_success_or_yes(cell: &str, is_yes_a_failure: bool) -> Option<bool> {
+    let by_answer = is_true(cell).map(|is_yes| is_yes != is_yes_a_failure);
+    by_answer.or_else(|| is_success(cell))
 }
 
 /// The strings of JSON that stand, at any depth, under a key with this ending.

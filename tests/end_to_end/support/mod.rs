@@ -59,3 +59,8 @@ pub fn side_by_side<T: Send>(items: impl IntoIterator<Item = T>, test: impl Fn(T
         }
     });
 }
+
+/// Text on one line, wherever it was wrapped.
+pub fn unwrapped(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ")
+}
