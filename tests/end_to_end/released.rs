@@ -74,6 +74,9 @@ fn replay(file: &str, prelude: &str) {
         let loss = match &line {
             line if line.ends_with("--help") => first_missing(interface(&printed), interface(&now)),
             line if line.contains("--format json") => json_lines_loss(&printed, &now, keys_only),
+            line if line.contains("--format csv") && keys_only => {
+                csv_loss(printed.lines().next().unwrap(), &now)
+            }
             line if line.contains("--format csv") => csv_loss(&printed, &now),
             _ => first_missing(printed.lines().collect(), now.lines().collect()),
         };
@@ -297,7 +300,7 @@ fn a_released_zone_directory_is_served_and_keeps_its_records() {
 
 /// This compiles only while the library has all that 205fba6 made public, with the same types.
 #[test]
-fn the_released_library_is_still_there() {
+fn library_of_205fba6() {
     use resurvey::{
         Behaviour, Ddd, Descriptor, Grade, Letter, Modifier, NamesError, ParseDddError, TestNames,
     };
@@ -344,4 +347,81 @@ fn the_released_library_is_still_there() {
     let (Validator | Aware | NotDnssec | Anomalous | Timeout | NotAResolver) = Aware;
     let (Passed | PassedWithAd | Failed | FailedWithAd | TimedOut | Skipped) = Passed;
     let (Dname | Tcp | Permissive | Mixed | Unknown | Nsec3 | SlowBig | NoBig) = Tcp;
+}
+
+/// This compiles only while the library has all that e29c521 added, with the same types.
+#[test]
+fn library_of_e29c521() {
+    use std::time::Duration;
+
+    use resurvey::{Cause, Ddd, Grade, Letter, Protection, Test, TestNames, TestResult};
+    use serde::{Serialize, de::DeserializeOwned};
+
+    fn is_code<T>(code: &str) -> T
+    where
+        T: Copy + std::fmt::Display + Eq + std::hash::Hash + Serialize + DeserializeOwned,
+        T: std::str::FromStr + Into<&'static str>,
+    {
+        let value: T = serde_json::from_value(code.into()).unwrap();
+        assert!(code.parse().is_ok_and(|parsed: T| parsed == value));
+        assert_eq!([&*value.to_string(), value.into()], [code; 2]);
+        assert_eq!(serde_json::to_value(value).unwrap(), code);
+        value
+    }
+    let causes = "intercepted validation-broken upstream-strips-signatures mixed-pool falls-back \
+        permissive validation-off validates-on-request strips-signatures edns-rejected \
+        edns-dropped do-dropped reply-from-elsewhere no-upstream-tcp no-tcp large-udp-dropped \
+        filters-queries loses-records forged-data-in-error forces-tcp small-udp-limit \
+        failed-tests rate-limited lossy-path hides-ad";
+    let causes: Vec<Cause> = causes.split(' ').map(is_code).collect();
+    assert!(causes.is_sorted() && causes.iter().all(|cause| !cause.summary().is_empty()));
+    assert_eq!(is_code::<Protection>("partial"), Protection::Partial);
+    let ddd: Ddd = serde_json::from_str("\"PPPPPPAAAAAFP\"").unwrap();
+    assert_eq!(
+        serde_json::json!([ddd, ddd.letters()[0], ddd.descriptor()]),
+        serde_json::json!(["PPPPPPAAAAAFP", "P", "Partial Validator(SlowBig)"])
+    );
+
+    // A program may match on every variant, so a new one would break it too.
+    use {Protection::*, Test::*};
+    let (Protected | Partial | Unprotected | Broken) = Partial;
+    let (Recursion | Edns | UnknownType | Tcp | Dname | Over512 | Signed | Ds | SignedDname | Nsec
+    | Nsec3 | Large | Bogus) = Tcp;
+    assert_eq!(
+        (Test::ALL[3].to_string(), Tcp.title()),
+        ("T4".into(), "TCP")
+    );
+
+    sealed(|| {
+        let names = TestNames::public();
+        let closed = ([127, 0, 0, 1], 53).into();
+        let grading = resurvey::grade_with_timeout(closed, &names, Duration::from_secs(1));
+        let runtime = tokio::runtime::Runtime::new().unwrap();
+        let grade: Grade = runtime.block_on(grading).unwrap();
+        let found: (Option<Protection>, Option<String>, Vec<Cause>) = (
+            grade.protection(),
+            grade.protection_reason(),
+            grade.causes(),
+        );
+        assert_eq!(found, (None, Some("its port is closed".into()), vec![]));
+        let first: &TestResult = &grade.tests()[0];
+        let found: (Test, Letter, String, Option<String>) = (
+            first.test(),
+            first.letter(),
+            first.finding(),
+            first.question(),
+        );
+        let question = Some("com SOA".into());
+        assert_eq!(
+            found,
+            (Recursion, Letter::Failed, "port closed".into(), question)
+        );
+        assert!(first.elapsed() > Duration::ZERO);
+
+        let keys = r#"{"protection": 0, "causes": [], "protection_reason": 0, "ddd": 0, "descriptor": 0,
+            "tests": [{"test": 0, "title": 0, "letter": 0, "name": 0, "type": 0, "finding": 0,
+                "size": 0, "transport": 0, "ms": 0, "rotted": []}]}"#;
+        let now = serde_json::to_value(&grade).unwrap();
+        assert_eq!(json_loss(&keys.parse().unwrap(), &now, true), None);
+    });
 }
