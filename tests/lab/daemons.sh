@@ -35,7 +35,7 @@ start() {
 # is_running NAME
 is_running() {
     local state
-    state=$(ps -o state= -p "$(<"$LAB_DIR/$1.pid")") && [[ $state != Z ]]
+    { read -r state <"/proc/$(<"$LAB_DIR/$1.pid")/stat"; } 2>/dev/null && [[ $state != *') Z '* ]]
 }
 
 # await NAME ADDRESS [COMMAND...], where COMMAND runs the query in another namespace
@@ -45,7 +45,7 @@ await() {
     until "${@:3}" dig -r +norecurse +tries=1 +timeout=1 "@$address" version.bind CH TXT &>/dev/null; do
         is_running "$name" || die "$name exited while starting" "$LAB_DIR/$name.log"
         ((SECONDS < deadline)) || die "$name does not answer at $address" "$LAB_DIR/$name.log"
-        sleep 0.02
+        sleep 0.1
     done
 }
 

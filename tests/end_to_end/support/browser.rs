@@ -6,7 +6,7 @@ use super::program::{Output, run};
 /// sandbox refuses to start.
 pub fn chromium(arguments: &str) -> String {
     format!(
-        "env HOME=$PWD timeout 120 chromium --headless --no-sandbox --disable-gpu --disable-background-networking \
+        "env HOME=$PWD timeout 120 chromium-headless-shell --no-sandbox --disable-gpu --disable-background-networking \
          --no-first-run --user-data-dir=$(mktemp -dp .) --enable-logging=stderr --dump-dom {arguments}"
     )
 }
