@@ -1,40 +1,128 @@
-//! Writing files that others may be reading.
+//! Writing files: whole or not at all, and never over one that cannot be made again.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom, Write};
-use std::path::Path;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 
+use crate::input::unpack::unpacking;
 use crate::log::OrLog;
+
+/// How the files begin that no output may take the place of.
+const KEPT: [(&[u8], &str); 9] = [
+    (b"SQLite format 3\0", "a database"),
+    (b"\xa1\xb2\xc3\xd4", "a capture"),
+    (b"\xd4\xc3\xb2\xa1", "a capture"),
+    (b"\xa1\xb2\x3c\x4d", "a capture"),
+    (b"\x4d\x3c\xb2\xa1", "a capture"),
+    (b"\xa1\xb2\xcd\x34", "a capture"),
+    (b"\x34\xcd\xb2\xa1", "a capture"),
+    (b"\n\r\r\n", "a capture"),
+    // The first frame of dnstap.
+    (b"\0\0\0\0\0\0\0", "a capture"),
+];
+/// A key may stand behind a chain of certificates.
+const LOOKED_AT: u64 = 32 << 10;
+const KEY_MARKS: [&str; 3] = [
+    "PRIVATE KEY-----",
+    "CERTIFICATE-----",
+    "Private-key-format:",
+];
+/// SQLite keeps parts of a database in files that have these endings after its name.
+const DATABASE_PARTS: [&str; 3] = ["-wal", "-shm", "-journal"];
 
 /// Gives a file its new contents whole or not at all.
 pub fn replace(path: &Path, contents: &[u8]) -> Result<()> {
+    check_expendable(path)?;
     let write = || {
         // A device or a pipe, such as /dev/stdout, must not be renamed over.
-        if path
-            .symlink_metadata()
-            .is_ok_and(|existing| !existing.is_file())
-        {
+        if is_stream(path) {
             return std::fs::write(path, contents);
         }
-        let draft = path.with_added_extension(format!("{}.part", std::process::id()));
-        let written = File::create(&draft).and_then(|mut file| file.write_all(contents));
-        written
-            .and_then(|()| std::fs::rename(&draft, path))
-            .inspect_err(|_| _ = std::fs::remove_file(&draft).or_log("cannot remove a draft"))
+        let old = path.metadata().ok();
+        let path = path.canonicalize().unwrap_or(path.into());
+        let draft = path.with_added_extension(format!("{:08x}.part", fastrand::u32(..)));
+        let mut file = File::create_new(&draft)?;
+        let mut fill = || {
+            file.write_all(contents)?;
+            if let Some(old) = &old {
+                file.set_permissions(old.permissions())?;
+                file.sync_data()?;
+            }
+            std::fs::rename(&draft, &path)
+        };
+        fill().inspect_err(|_| _ = std::fs::remove_file(&draft).or_log("cannot remove a draft"))
     };
-    write().with_context(|| format!("cannot write {}", path.display()))
+    write().with_context(|| cannot_write(path))
 }
 
-/// Adds lines to the end of a file, which is made if need be. A power cut may have left its last
-/// line without an end, and that line must not spoil the next.
+/// Adds all of some lines to the end of a file, or none. The file is made if need be.
 pub fn append(path: &Path, lines: &[u8]) -> Result<()> {
-    let is_torn = last_byte(path).is_some_and(|byte| byte != b'\n');
-    let contents = [if is_torn { &b"\n"[..] } else { b"" }, lines].concat();
-    let file = File::options().create(true).append(true).open(path);
-    file.and_then(|mut file| file.write_all(&contents))
-        .with_context(|| format!("cannot write {}", path.display()))
+    check_expendable(path)?;
+    let write = || {
+        let mut file = File::options().create(true).append(true).open(path)?;
+        // Another watch may append to the same file, and its lines must not be cut off with ours.
+        file.lock().or_log("cannot lock a file");
+        let length = file.metadata()?.len();
+        // A power cut may have left the last line without an end, and it must not spoil the next.
+        let is_torn = last_byte(path).is_some_and(|byte| byte != b'\n');
+        let contents = [if is_torn { &b"\n"[..] } else { b"" }, lines].concat();
+        file.write_all(&contents)
+            .inspect_err(|_| _ = file.set_len(length).or_log("cannot remove half a line"))
+    };
+    write().with_context(|| cannot_write(path))
+}
+
+/// Fails if the file is a database, a capture or a key, by what it holds.
+pub fn check_expendable(path: &Path) -> Result<()> {
+    let name = path.to_string_lossy();
+    let whole = DATABASE_PARTS.iter().find_map(|end| name.strip_suffix(end));
+    let kind = kind_of(path).or_else(|| kind_of(whole?.as_ref()).map(|_| "a part of a database"));
+    match kind {
+        Some(kind) => bail!("{name} is {kind}, and would be lost; name another file to write"),
+        None => Ok(()),
+    }
+}
+
+fn kind_of(path: &Path) -> Option<&'static str> {
+    let file = path.is_file().then(|| File::open(path))?.ok()?;
+    let mut start = Vec::new();
+    // A packed file that is cut short is judged by as much as can be unpacked.
+    _ = (unpacking(file).ok()?.take(LOOKED_AT)).read_to_end(&mut start);
+    let known = KEPT.iter().find(|(magic, _)| start.starts_with(magic));
+    let is_key = || {
+        let text = String::from_utf8_lossy(&start);
+        // A page or a line of JSON may quote a mark, as a resolver's version.
+        !text.starts_with(['<', '{']) && KEY_MARKS.iter().any(|mark| text.contains(mark))
+    };
+    (known.map(|&(_, kind)| kind)).or_else(|| is_key().then_some("a key or a certificate"))
+}
+
+fn is_stream(path: &Path) -> bool {
+    path.starts_with("/dev/fd")
+        || path.starts_with("/proc")
+        || path.parent() == Some("/dev".as_ref())
+        || path.metadata().is_ok_and(|file| !file.is_file())
+}
+
+/// Whether two paths lead to one file, which need not exist yet.
+pub fn is_same(one: &Path, other: &Path) -> bool {
+    let place = |path: &Path| -> io::Result<PathBuf> {
+        let path = std::path::absolute(path)?;
+        let directory = path.parent().unwrap_or(&path).canonicalize()?;
+        let path = directory.join(path.file_name().unwrap_or_default());
+        Ok(path.canonicalize().unwrap_or(path))
+    };
+    match (one.metadata(), other.metadata()) {
+        (Ok(file), _) if !file.is_file() => false,
+        #[cfg(unix)]
+        (Ok(one), Ok(other)) => {
+            use std::os::unix::fs::MetadataExt;
+            (one.dev(), one.ino()) == (other.dev(), other.ino())
+        }
+        _ => place(one).is_ok_and(|one| place(other).is_ok_and(|other| one == other)),
+    }
 }
 
 /// `None` for a file that is empty or gone, and for a pipe, which cannot be read again.
@@ -44,6 +132,10 @@ pub fn last_byte(path: &Path) -> Option<u8> {
     file.seek(SeekFrom::End(-1)).ok()?;
     file.read_exact(&mut byte).ok()?;
     Some(byte[0])
+}
+
+fn cannot_write(path: &Path) -> String {
+    format!("cannot write {}", path.display())
 }
 
 #[test]

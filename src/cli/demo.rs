@@ -1,5 +1,4 @@
 use std::net::Ipv4Addr;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -7,14 +6,15 @@ use futures_util::StreamExt;
 use tracing::info;
 
 use super::Status;
+use super::destination::{Destination, stdout_beside};
 use super::flags::{DatabaseFlag, FormatFlag};
 use crate::grade::{DEFAULT_TIMEOUT, TestNames};
 use crate::input::list::Entry;
 use crate::report::overview::Overview;
+use crate::report::overview_text;
 use crate::report::page::{self, Options};
 use crate::report::run_reader::{ReportInputs, store_holders};
 use crate::report::trend::Trend;
-use crate::report::{output, overview_text};
 use crate::scan::{Plan, SenderChoice};
 use crate::serve::Server;
 use crate::simulate::{
@@ -39,7 +39,7 @@ pub struct Demo {
     output: FormatFlag,
     /// Where to write the web page [default: resurvey.html, beside the database]
     #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
+    html: Option<Destination>,
     /// Cut the page's addresses to their /24
     #[arg(long)]
     anonymise: bool,
@@ -113,23 +113,21 @@ impl Demo {
         let inputs = ReportInputs::default();
         let overview = Overview::load(&mut database, run, None, &inputs).await?;
         let html = self.html.unwrap_or_else(|| match database.location() {
-            Location::Sqlite(path) => path.with_file_name(PAGE),
-            Location::Postgres(_) => PAGE.into(),
+            Location::Sqlite(path) => path.with_file_name(PAGE).into_os_string().into(),
+            Location::Postgres(_) => std::ffi::OsString::from(PAGE).into(),
         });
-        write_page(
-            &html,
-            &mut database,
-            &overview,
-            earlier_runs,
-            self.anonymise,
-        )
-        .await?;
+        html.replace(&render_page(&mut database, &overview, earlier_runs, self.anonymise).await?)?;
         let location = database.location().to_string();
         database.close().await;
-        overview_text::write(&mut output::stdout(), &overview, self.output.format)?;
+        overview_text::write(&mut stdout_beside([&html]), &overview, self.output.format)?;
 
         let db = self.database.repeated()?;
-        info!("Open {} in a browser for the whole report.", html.display());
+        if !html.is_stdout() {
+            info!(
+                "Open {} in a browser for the whole report.",
+                html.path().display()
+            );
+        }
         info!("The results are kept in {location}. Try next:");
         info!("  resurvey export{db} --format csv    every responder");
         info!("  resurvey trend{db} --kind watch --by isp    who is protected, week by week");
@@ -213,20 +211,18 @@ async fn measure_from_inside(
 }
 
 /// The survey, with the weeks of this demo and of no earlier one.
-async fn write_page(
-    path: &Path,
+async fn render_page(
     database: &mut Database,
     overview: &Overview<'_>,
     earlier_runs: usize,
     anonymise: bool,
-) -> Result<()> {
+) -> Result<String> {
     let mut weeks = database.runs().await?.split_off(earlier_runs);
     weeks.retain(|run| run.is_simulated() && run.kind != RunKind::Survey);
     let history = Trend::load(database, weeks, &ReportInputs::default())
         .await?
         .into();
-    page::write(
-        path,
+    page::render(
         database,
         overview,
         &history,

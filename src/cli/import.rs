@@ -43,7 +43,7 @@ impl Import {
         let mut targeted = 0;
         let mut early = 0;
         let mut without_isp = 0;
-        let complete = |mut graded: Graded| {
+        let mut complete = |mut graded: Graded| {
             if let Some(table) = &holders {
                 graded.add_holders(table);
             }
@@ -60,7 +60,7 @@ impl Import {
             targeted += u64::from(recording.is_some_and(|known| known.targeted));
             graded
         };
-        let grades = grades?.map(complete);
+        let grades = grades?.map(|graded| graded.map(&mut complete));
         let mut database = self.database.create().await?;
         let imported = database
             .import(grades, self.names.zone_text().as_deref())

@@ -1,11 +1,12 @@
 //! Shell completions and man pages, made from the flags so that they cannot go stale.
 
-use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use super::Status;
+use super::destination::parse_directory;
+use crate::files;
 use crate::report::output;
 
 const EXIT_STATUS: &str = r#".SH "EXIT STATUS"
@@ -29,6 +30,7 @@ pub struct Completions {
 #[command(after_help = "Example:\n  resurvey man ~/.local/share/man/man1")]
 pub struct Man {
     /// Where to write them
+    #[arg(value_parser = parse_directory())]
     dir: PathBuf,
 }
 
@@ -48,14 +50,14 @@ impl Man {
     pub fn run(self) -> Result<Status> {
         let mut program = super::command().disable_help_subcommand(true);
         program.build();
-        let written =
-            std::fs::create_dir_all(&self.dir).and_then(|()| write_pages(program, &self.dir));
-        written.with_context(|| format!("cannot write to {}", self.dir.display()))?;
+        std::fs::create_dir_all(&self.dir)
+            .with_context(|| format!("cannot write to {}", self.dir.display()))?;
+        write_pages(program, &self.dir)?;
         Ok(Status::Done)
     }
 }
 
-fn write_pages(mut command: clap::Command, dir: &Path) -> io::Result<()> {
+fn write_pages(mut command: clap::Command, dir: &Path) -> Result<()> {
     for child in command.get_subcommands() {
         write_pages(child.clone(), dir)?;
     }
@@ -68,5 +70,5 @@ fn write_pages(mut command: clap::Command, dir: &Path) -> io::Result<()> {
     let mut text = Vec::new();
     page.render(&mut text)?;
     text.extend(EXIT_STATUS.as_bytes());
-    std::fs::write(dir.join(page.get_filename()), text)
+    files::replace(&dir.join(page.get_filename()), &text)
 }

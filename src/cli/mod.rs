@@ -5,6 +5,7 @@ mod atlas;
 mod capture;
 #[cfg(target_os = "linux")]
 mod demo;
+mod destination;
 mod diff;
 #[cfg(target_os = "linux")]
 mod doctor;
@@ -146,11 +147,11 @@ fn has_flag(flag: &str, value: &str) -> bool {
 pub fn run_command_line() -> ExitCode {
     let outcome = match command()
         .try_get_matches()
-        .and_then(|found| CommandLine::from_arg_matches(&found))
+        .and_then(|found| Ok((CommandLine::from_arg_matches(&found)?, found)))
     {
-        Ok(line) => {
+        Ok((line, found)) => {
             line.log.start_log();
-            run(line.command)
+            destination::check_all(&found).and_then(|()| run(line.command))
         }
         Err(error) => {
             LogFlags::guess().start_log();

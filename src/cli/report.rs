@@ -2,9 +2,10 @@ use anyhow::{Context, Result};
 use tracing::warn;
 
 use super::Status;
+use super::destination::stdout_beside;
 use super::flags::{FormatFlag, ReportInputFlags, RunFlags, WindowFlag};
 use super::page::PageFlags;
-use crate::report::output::{self, Rows};
+use crate::report::output::Rows;
 use crate::report::overview::Overview;
 use crate::report::overview_text;
 use crate::report::page::{self, History, Options};
@@ -52,16 +53,16 @@ impl Report {
             }
         }
         let overview = Overview::load(&mut database, run, server_log.as_ref(), &inputs).await?;
-        if let Some(path) = &self.page.html {
+        if let Some(file) = &self.page.html {
             let history = History::leading_to(&mut database, &overview, &inputs).await?;
             let options = Options {
                 by: None,
                 anonymise: self.page.anonymise,
             };
-            page::write(path, &mut database, &overview, &history, options).await?;
+            file.replace(&page::render(&mut database, &overview, &history, options).await?)?;
         }
         database.close().await;
-        let mut out = output::stdout();
+        let mut out = stdout_beside(&self.page.html);
         if self.upstreams {
             let upstreams = overview
                 .upstreams

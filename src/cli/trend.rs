@@ -2,11 +2,11 @@ use anyhow::{Result, ensure};
 use tracing::warn;
 
 use super::Status;
+use super::destination::stdout_beside;
 use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags, WindowFlag};
 use super::page::PageFlags;
 use crate::input::Resolver;
 use crate::report::grade_counts::Dimension;
-use crate::report::output;
 use crate::report::overview::Overview;
 use crate::report::page::{self, Options};
 use crate::report::{resolver_history, trend};
@@ -69,7 +69,7 @@ impl Trend {
                 )
             );
         }
-        let mut out = output::stdout();
+        let mut out = stdout_beside(&self.page.html);
         if let Some(resolver) = &self.resolver {
             resolver_history::write(&mut out, &mut database, &runs, resolver, self.output.format)
                 .await?;
@@ -81,13 +81,13 @@ impl Trend {
             let latest = runs.iter().max_by_key(|run| run.id).cloned();
             let trend = trend::Trend::load(&mut database, runs, &inputs).await?;
             let history = page::History::from(trend);
-            if let Some((path, latest)) = self.page.html.as_ref().zip(latest) {
+            if let Some((file, latest)) = self.page.html.as_ref().zip(latest) {
                 let overview = Overview::load(&mut database, latest, None, &inputs).await?;
                 let options = Options {
                     by: self.by,
                     anonymise: self.page.anonymise,
                 };
-                page::write(path, &mut database, &overview, &history, options).await?;
+                file.replace(&page::render(&mut database, &overview, &history, options).await?)?;
             }
             history.trend.write(&mut out, self.by, self.output.format)?;
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use tracing::info;
 
+use super::destination::Destination;
 use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags, parse_duration};
 use super::grading::{GradingFlags, VantageFlag};
 use super::{Status, dry_run};
@@ -16,7 +17,7 @@ use crate::store::RunId;
 use crate::text::counted;
 use crate::watch::source::{ExclusionFiles, Source, system_entries};
 use crate::watch::{Announcer, RoundOutcome, Watcher, endpoint};
-use crate::{dns, files, host};
+use crate::{dns, host};
 
 /// Grade a list on a schedule, and announce what changes
 #[derive(clap::Args)]
@@ -49,7 +50,7 @@ pub struct Watch {
     on_change: Option<String>,
     /// Append each round's grades to this file, as JSON lines for `resurvey import`
     #[arg(long, value_name = "FILE", requires = "vantage")]
-    results: Option<PathBuf>,
+    results: Option<Destination>,
     /// Serve Prometheus metrics here, such as 127.0.0.1:9153
     #[arg(long, value_name = "IP:PORT")]
     metrics: Option<SocketAddr>,
@@ -104,9 +105,9 @@ impl Watch {
         if self.system {
             system_entries()?;
         }
-        if let Some(path) = &self.results {
-            files::append(path, &[])?;
-        }
+        let append_results =
+            |lines: &[u8]| self.results.iter().try_for_each(|file| file.append(lines));
+        append_results(&[])?;
         let mut database = if self.from_run.is_none() {
             self.database.create().await?
         } else {
@@ -140,7 +141,11 @@ impl Watch {
         };
         let mut grader = self.grading.grader(true)?;
         grader.vantage = self.vantage.name.clone();
-        let mut out = output::stdout();
+        // Announcements would spoil results that go to standard output.
+        let mut out = match self.results.as_ref().is_some_and(Destination::is_stdout) {
+            true => Box::new(std::io::stderr()),
+            false => output::stdout(),
+        };
         let watcher = Watcher {
             source,
             exclusion_files,
@@ -150,7 +155,7 @@ impl Watch {
             every: self.every.filter(|_| !self.once),
             grader,
             zone: self.grading.names.zone.as_ref(),
-            results_file: self.results.as_deref(),
+            append_results: self.results.is_some().then_some(&append_results),
             settings: self.grading.settings(vec![target], &self.vantage),
             database,
             metrics: self.serve_metrics().await?,

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::address::parse_range;
-use super::table::cell;
+use super::table::{self, cell};
 use super::warnings::FileWarnings;
 use super::{AddressSet, text};
 use crate::text::quoted;
@@ -28,19 +28,12 @@ impl Excluded {
 
     /// What the good lines say, whatever is wrong with the others.
     pub fn read_good_lines(path: &Path) -> Result<Self> {
-        Ok(Self::of(ranges(&text::read(path)?).flatten().collect()))
+        Ok(ranges(&text::read(path)?).flatten().collect())
     }
 
     fn parse(text: &str) -> Result<Self> {
-        ranges(text).collect::<Result<_>>().map(Self::of)
-    }
-
-    fn of(ranges: Vec<Range>) -> Self {
-        let (ipv4, ipv6): (Vec<_>, _) = ranges.into_iter().partition(|range| range.0.is_ipv4());
-        Self {
-            ipv4: AddressSet::from_ranges(ipv4),
-            ipv6,
-        }
+        table::check_length(text, table::MOST_LINES)?;
+        ranges(text).collect()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -51,6 +44,17 @@ impl Excluded {
         match address {
             IpAddr::V4(address) => self.ipv4.contains(address),
             _ => (self.ipv6.iter()).any(|&(first, last)| (first..=last).contains(&address)),
+        }
+    }
+}
+
+impl FromIterator<Range> for Excluded {
+    fn from_iter<I: IntoIterator<Item = Range>>(ranges: I) -> Self {
+        let mut ipv6 = Vec::new();
+        let note_ipv6 = |range: &Range| ipv6.extend(range.0.is_ipv6().then_some(*range));
+        Self {
+            ipv4: AddressSet::from_ranges(ranges.into_iter().inspect(note_ipv6)),
+            ipv6,
         }
     }
 }

@@ -8,9 +8,12 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 
 use super::text;
+use super::warnings::FileWarnings;
 
 const CHUNK: usize = 1 << 20;
 const LARGEST_OBJECT: usize = 16 << 20;
+/// More objects than one line of results has within it.
+const MOST_INNER_OBJECTS: usize = 1000;
 
 /// The objects of one file.
 pub struct JsonStream {
@@ -18,8 +21,13 @@ pub struct JsonStream {
     buffer: Vec<u8>,
     start: usize,
     is_in_array: bool,
-    /// How many objects have been begun.
+    /// The line that `start` is on.
+    line: usize,
+    warnings: FileWarnings,
+    /// How many objects have been read.
     pub count: u64,
+    /// How many lines were left out, because they are not whole objects.
+    pub torn: u64,
 }
 
 /// Reads the object that some bytes start with, and returns its length.
@@ -39,6 +47,11 @@ impl<'a> Object<'a> {
         Ok((value?, values.byte_offset()))
     }
 
+    /// The first `length` bytes, as the file has them.
+    pub fn bytes(self, length: usize) -> &'a [u8] {
+        &self.0[..length]
+    }
+
     /// A number that ends in its sign or its point reads as bad syntax, until it has a digit.
     fn ends_inside_number(self) -> bool {
         serde_json::from_reader::<_, IgnoredAny>(self.0.chain(&b"0"[..]))
@@ -53,7 +66,10 @@ impl JsonStream {
             buffer: Vec::new(),
             start: 0,
             is_in_array: false,
+            line: 1,
+            warnings: FileWarnings::new(path),
             count: 0,
+            torn: 0,
         };
         stream.fill()?;
         // PowerShell redirects into UTF-16.
@@ -68,42 +84,86 @@ impl JsonStream {
     /// bytes ended too early.
     pub fn for_each(&mut self, read: &mut ReadObject) -> Result<()> {
         while self.find_object()? {
-            self.count += 1;
-            self.start += loop {
-                let error = match read(Object(&self.buffer[self.start..])) {
-                    Ok(length) => break length,
-                    Err(error) => error,
-                };
-                let count = self.count;
-                let Some(error) = error.downcast_ref::<serde_json::Error>() else {
-                    return Err(error.context(format!("object {count}")));
-                };
-                let has_room = self.buffer.len() - self.start < LARGEST_OBJECT;
-                if !error.is_data() && has_room && self.fill()? {
-                    continue;
-                }
-                let object = Object(&self.buffer[self.start..]);
-                if error.is_eof() || (error.is_syntax() && object.ends_inside_number()) {
-                    ensure!(has_room, "object {count} is over 16 MiB long");
-                    bail!("it is cut short, in object {count}");
-                }
-                // Its line and column are not those of the file.
-                let words = error.to_string();
-                let cause = words
-                    .rsplit_once(" at line ")
-                    .map_or(&*words, |(cause, _)| cause);
-                let advice = match self.is_in_array || error.is_data() {
-                    true => String::new(),
-                    false => format!("; if line {count} was cut short, delete it"),
-                };
-                bail!(
-                    "object {count}: {}{advice}",
-                    String::from_iter(cause.chars().take(200))
-                );
+            let length = match self.read_object(read)? {
+                Some(length) => length,
+                None => self.skip_torn_line(read)?,
             };
+            self.advance(length);
         }
+        self.warnings.finish();
         ensure!(!self.is_in_array, "it is cut short: its array does not end");
         Ok(())
+    }
+
+    /// Returns the object's length, or `None` if a torn line stands in its place.
+    fn read_object(&mut self, read: &mut ReadObject) -> Result<Option<usize>> {
+        let number = self.count + self.torn + 1;
+        if self.buffer[self.start] != b'{' {
+            return Ok(None);
+        }
+        loop {
+            let object = Object(&self.buffer[self.start..]);
+            let error = match read(object) {
+                Ok(length) => {
+                    self.count += 1;
+                    return Ok(Some(length));
+                }
+                Err(error) => error,
+            };
+            let Err(fault) = object.parse::<IgnoredAny>() else {
+                bail!("object {number}: {}", without_place(&error));
+            };
+            let is_cut = fault.downcast_ref().is_some_and(serde_json::Error::is_eof)
+                || object.ends_inside_number();
+            // An object that is spread over lines, as jq prints it, begins with a line of its own.
+            let is_spread = self.is_in_array
+                || matches!(object.0, [_, b'\r' | b'\n', b' ' | b'\t' | b'\n', ..]);
+            if is_cut {
+                ensure!(
+                    object.0.len() < LARGEST_OBJECT,
+                    "object {number} is over 16 MiB long"
+                );
+                if self.fill()? {
+                    continue;
+                }
+            }
+            match (is_spread, is_cut) {
+                (false, _) => return Ok(None),
+                (true, true) => bail!("it is cut short, in object {number}"),
+                (true, false) => bail!("object {number}: {}", without_place(&fault)),
+            }
+        }
+    }
+
+    /// Returns the line's length. A shell's `>>` puts the next object on the same line, and that
+    /// one is read.
+    fn skip_torn_line(&mut self, read: &mut ReadObject) -> Result<usize> {
+        let length = loop {
+            let rest = &self.buffer[self.start..];
+            let end = rest.iter().position(|&byte| byte == b'\n');
+            let length = end.unwrap_or(rest.len());
+            if end.is_some() || length > LARGEST_OBJECT || !self.fill()? {
+                break length;
+            }
+        };
+        self.torn += 1;
+        self.warnings
+            .line(self.line, "it is not a whole JSON object, and is left out");
+        let line = self.buffer[self.start..][..length].trim_ascii_end();
+        let starts = (1..line.len()).filter(|&at| line[at] == b'{');
+        let mut objects = starts
+            .take(MOST_INNER_OBJECTS)
+            .map(|at| Object(&line[at..]));
+        let ends_line = |object: &Object| {
+            (object.parse::<IgnoredAny>()).is_ok_and(|(_, length)| length == object.0.len())
+        };
+        // The tear may also have fallen just behind an inner object, which is no result.
+        self.count += u64::from(
+            objects
+                .find(ends_line)
+                .is_some_and(|last| read(last).is_ok()),
+        );
+        Ok(length)
     }
 
     /// Passes over what stands between objects. Returns false at the end.
@@ -112,7 +172,7 @@ impl JsonStream {
             if self.buffer.len() - self.start < 3 {
                 self.fill()?;
             }
-            self.start += match (&self.buffer[self.start..], self.is_in_array) {
+            let length = match (&self.buffer[self.start..], self.is_in_array) {
                 ([], _) => return Ok(false),
                 ([b'{', ..], _) => return Ok(true),
                 ([b'[', ..], false) | ([b']', ..], true) => {
@@ -122,10 +182,18 @@ impl JsonStream {
                 ([b' ' | b'\t' | b'\r' | b'\n', ..], _) | ([b',', ..], true) => 1,
                 // Files that were joined keep their byte-order marks.
                 ([0xef, 0xbb, 0xbf, ..], _) => 3,
-                _ if self.count == 0 => bail!("it does not hold JSON objects"),
-                _ => bail!("what follows object {} is not a JSON object", self.count),
+                _ if self.count + self.torn == 0 => bail!("it does not hold JSON objects"),
+                (_, false) => return Ok(true),
+                (_, true) => bail!("what follows object {} is not a JSON object", self.count),
             };
+            self.advance(length);
         }
+    }
+
+    fn advance(&mut self, length: usize) {
+        let passed = &self.buffer[self.start..][..length];
+        self.line += passed.iter().filter(|&&byte| byte == b'\n').count();
+        self.start += length;
     }
 
     /// Returns whether there was more.
@@ -134,6 +202,15 @@ impl JsonStream {
         let mut chunk = self.reader.by_ref().take(CHUNK as u64);
         Ok(chunk.read_to_end(&mut self.buffer)? > 0)
     }
+}
+
+/// The line and column in a parser's error are not those of the file.
+fn without_place(error: &anyhow::Error) -> String {
+    let words = format!("{error:#}");
+    let cause = words
+        .rsplit_once(" at line ")
+        .map_or(&*words, |(cause, _)| cause);
+    cause.chars().take(200).collect()
 }
 
 #[cfg(test)]
@@ -166,11 +243,12 @@ mod tests {
         );
     }
 
+    const ITEM: &str = r#"{"x": [-1.5e-3, true, null, "\u00e9\n"], "y": {"z": {}}, "n": 1}"#;
+
     #[test]
-    fn a_cut_is_named_wherever_it_falls() {
-        let item = r#"{"n": 1, "x": [-1.5e-3, true, null, "\u00e9\n"]}"#;
-        for length in 1..item.len() {
-            let error = sum(&format!("{item}\n{}", &item[..length])).unwrap_err();
+    fn cut_array_is_named() {
+        for length in 1..ITEM.len() {
+            let error = sum(&format!("[{ITEM},\n{}", &ITEM[..length])).unwrap_err();
             assert_eq!(
                 error.to_string(),
                 "it is cut short, in object 2",
@@ -180,12 +258,29 @@ mod tests {
     }
 
     #[test]
+    fn torn_line_costs_only_itself() {
+        for torn in (1..ITEM.len())
+            .map(|length| &ITEM[..length])
+            .chain(["\0\0\0"])
+        {
+            for (text, whole) in [
+                (format!("{ITEM}\n{torn}"), 1),
+                (format!("{ITEM}\n{torn}\n{ITEM}\n{ITEM}\n"), 3),
+                (format!("{ITEM}\n{torn}{ITEM}\n{ITEM}\n"), 3),
+                (format!("{ITEM}\n{torn}\n{torn}\n{ITEM}"), 2),
+            ] {
+                assert_eq!(sum(&text).unwrap(), whole, "{text}");
+            }
+        }
+    }
+
+    #[test]
     fn damage_is_named() {
         for (text, cause) in [
             (r#"[{"n": 1}"#, "its array does not end"),
-            (r#"{"n": 1} {"n""#, "cut short, in object 2"),
+            ("{\n  \"n\": 1\n}\n{\n  \"n\"", "cut short, in object 2"),
             (r#"{"n": 1} {"m": 1}"#, "object 2: missing field `n`"),
-            (r#"{"n": 1} 2"#, "what follows object 1"),
+            (r#"[{"n": 1}, 2]"#, "what follows object 1"),
             ("a,b", "does not hold JSON objects"),
         ] {
             let error = sum(text).unwrap_err().to_string();

@@ -4,7 +4,7 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{CoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::unpack::unpacking;
 
@@ -66,7 +66,7 @@ pub(super) fn read_bounded(mut source: impl Read) -> Result<Vec<u8>> {
     loop {
         // Left to itself, the vector would double past the limit.
         let step = bytes.len().clamp(64 << 10, 64 << 20);
-        bytes.try_reserve_exact(step).context("out of memory")?;
+        bytes.reserve_exact(step);
         let read = source.by_ref().take(step as u64).read_to_end(&mut bytes)?;
         check_size(bytes.len() as u64)?;
         if read < step {
@@ -118,9 +118,11 @@ pub(super) fn decode_as(bytes: Vec<u8>, stated: Option<&'static Encoding>) -> Re
         .or(stated)
         .filter(|&encoding| encoding != UTF_8)
     {
-        Some(encoding) => (encoding.decode(&bytes).0.into_owned(), None),
-        None => String::from_utf8(bytes)
-            .map_or_else(|error| decode_legacy(error.as_bytes()), |text| (text, None)),
+        Some(encoding) => (to_utf8(&bytes, encoding)?, None),
+        None => match String::from_utf8(bytes) {
+            Ok(text) => (text, None),
+            Err(error) => decode_legacy(error.as_bytes())?,
+        },
     };
     // Fixed-width exports pad with a few zero bytes. Many in a row are a hole that a crash left.
     let is_binary = || text.contains(|character| ('\x01'..='\x08').contains(&character));
@@ -145,7 +147,22 @@ fn encoding_of(bytes: &[u8]) -> Option<&'static Encoding> {
         })
 }
 
-fn decode_legacy(bytes: &[u8]) -> (String, Option<&'static Encoding>) {
+/// Decodes a piece at a time. All at once, the decoder would reserve three bytes for each one.
+fn to_utf8(mut bytes: &[u8], encoding: &'static Encoding) -> Result<String> {
+    let mut decoder = encoding.new_decoder();
+    let mut text = String::new();
+    loop {
+        text.reserve_exact(bytes.len().clamp(64, 16 << 20));
+        let (state, read, _) = decoder.decode_to_string(bytes, &mut text, true);
+        check_size(text.len() as u64).context("as UTF-8")?;
+        if state == CoderResult::InputEmpty {
+            return Ok(text);
+        }
+        bytes = &bytes[read..];
+    }
+}
+
+fn decode_legacy(bytes: &[u8]) -> Result<(String, Option<&'static Encoding>)> {
     let sound: usize = bytes
         .utf8_chunks()
         .map(|chunk| chunk.valid().matches(|c: char| !c.is_ascii()).count())
@@ -159,7 +176,9 @@ fn decode_legacy(bytes: &[u8]) -> (String, Option<&'static Encoding>) {
                 WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0,
             ]
         });
-        return (parts.collect(), None);
+        let mut text = String::with_capacity(bytes.len() + 2 * stray);
+        text.extend(parts);
+        return Ok((text, None));
     }
     let mut detector = chardetng::EncodingDetector::new(chardetng::Iso2022JpDetection::Deny);
     // The detector is slow, and learns nothing from lines of ASCII.
@@ -171,7 +190,7 @@ fn decode_legacy(bytes: &[u8]) -> (String, Option<&'static Encoding>) {
         detector.feed(&line[..line.len().min(4096)], false);
     }
     let guess = detector.guess(None, chardetng::Utf8Detection::Deny);
-    (guess.decode(bytes).0.into_owned(), Some(guess))
+    Ok((to_utf8(bytes, guess)?, Some(guess)))
 }
 
 /// Makes line ends alike and removes what cannot be seen, in place, as the text may be large.

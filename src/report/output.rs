@@ -169,6 +169,11 @@ impl<'a, R: Serialize> Rows<'a, R> {
         self.finish()
     }
 
+    /// For lines that are no rows.
+    pub fn out(&mut self) -> &mut dyn Write {
+        self.out
+    }
+
     /// Lets a reader at the other end of a pipe see the rows so far.
     pub fn flush(&mut self) -> io::Result<()> {
         self.out.flush()

@@ -45,7 +45,7 @@ impl Database {
     /// `grades` all have a vantage. They come one method after the other, each oldest first.
     pub async fn import(
         &mut self,
-        grades: impl Iterator<Item = Graded>,
+        grades: impl Iterator<Item = Result<Graded>>,
         zone: Option<&str>,
     ) -> Result<Imported> {
         self.begin_alone().await?;
@@ -55,7 +55,7 @@ impl Database {
 
     async fn write_imports(
         &mut self,
-        grades: impl Iterator<Item = Graded>,
+        grades: impl Iterator<Item = Result<Graded>>,
         zone: Option<&str>,
     ) -> Result<Imported> {
         self.join_by_index().await?;
@@ -64,7 +64,7 @@ impl Database {
         let mut open: Option<OpenRun> = None;
         let mut grades = grades.peekable();
         while grades.peek().is_some() {
-            let page = Vec::from_iter(grades.by_ref().take(PAGE));
+            let page: Vec<Graded> = grades.by_ref().take(PAGE).collect::<Result<_>>()?;
             let twins = self.twins(&page, &imported.runs).await?;
             for (graded, twin) in page.into_iter().zip(twins) {
                 let vantage = vantage_of(&graded)?;

@@ -55,7 +55,10 @@ pub(super) fn describe(error: sqlx::Error) -> anyhow::Error {
             matches!(other, sqlx::Error::Protocol(_) | sqlx::Error::Tls(_)),
         ),
     };
-    Failure { cause, may_pass }.into()
+    match super::postgres::explain_certificate(&error) {
+        Some(words) => anyhow::anyhow!(words),
+        None => Failure { cause, may_pass }.into(),
+    }
 }
 
 /// A period in which the database does not answer.

@@ -7,6 +7,7 @@ use serde_json::{Map, Value};
 
 use super::atlas::{AtlasResult, Replies};
 use super::lines::{Header, Line};
+use super::sorted_lines::LineSorter;
 use crate::grade::TestNames;
 use crate::input::json_stream::{JsonStream, Object};
 use crate::input::text::cannot_read;
@@ -15,7 +16,7 @@ use crate::text::counted;
 
 /// What the files so far have held.
 pub struct Import {
-    lines: Vec<Graded>,
+    lines: LineSorter,
     replies: Replies,
 }
 
@@ -42,7 +43,7 @@ impl Import {
     /// `names` are those that Atlas's probes asked for.
     pub fn new(names: TestNames) -> Self {
         Self {
-            lines: Vec::new(),
+            lines: LineSorter::default(),
             replies: Replies::new(names),
         }
     }
@@ -66,12 +67,12 @@ impl Import {
             let (line, length): (Line, _) = object.parse()?;
             match line.void {
                 Some(_) => void += 1,
-                None => self.lines.push(line.into_graded()?),
+                None => self.lines.add(&line.into_graded()?, object.bytes(length))?,
             }
             Ok(length)
         })?;
-        match kind {
-            Some(FileKind::Atlas) => self.replies.end_file(stream.count),
+        let mut account = match kind {
+            Some(FileKind::Atlas) => self.replies.end_file(stream.count)?,
             Some(FileKind::Lines) => {
                 let mut text = counted(stream.count, "grade", "grades");
                 if void > 0 {
@@ -80,26 +81,23 @@ impl Import {
                         counted(void, "that is", "that are")
                     );
                 }
-                Ok(text)
+                text
             }
-            None => Ok("nothing".into()),
+            None => "nothing".into(),
+        };
+        if stream.torn > 0 {
+            account += &format!(
+                "; {} left out",
+                counted(stream.torn, "damaged line is", "damaged lines are")
+            );
         }
+        Ok(account)
     }
 
     /// The grades in the order in which they are to be stored.
-    pub fn grades(mut self) -> Result<impl Iterator<Item = Graded>> {
-        let key = |graded: &Graded| {
-            let vantage = graded.vantage.as_ref();
-            let place = vantage.map(|at| (at.method(), at.time, at.name.clone()));
-            (place, graded.entry.resolver.clone())
-        };
-        self.lines.sort_by_cached_key(key);
-        self.lines.dedup_by_key(|graded| key(graded));
-        let mut grades = self
-            .lines
-            .into_iter()
-            .chain(self.replies.grades())
-            .peekable();
+    pub fn grades(self) -> Result<impl Iterator<Item = Result<Graded>>> {
+        let recorded = self.replies.grades().map(Ok);
+        let mut grades = self.lines.finish()?.chain(recorded).peekable();
         ensure!(
             grades.peek().is_some(),
             "there is nothing to import. If these are results of RIPE Atlas, give the --zone or --names that they asked for"

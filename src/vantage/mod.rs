@@ -5,3 +5,4 @@ pub mod atlas;
 pub mod browser;
 pub mod import;
 mod lines;
+mod sorted_lines;

@@ -8,7 +8,7 @@ use tracing::warn;
 
 use super::hook;
 use crate::report::diff::ChangeRow;
-use crate::report::output::{self, Format, Rows, write_json};
+use crate::report::output::{Format, Rows, write_json};
 use crate::store::RunId;
 use crate::text::printable;
 
@@ -44,7 +44,7 @@ impl<'a> Announcer<'a> {
                 .isp
                 .as_ref()
                 .map_or(String::new(), |isp| format!(" ({})", printable(isp)));
-            let mut out = output::stdout();
+            let out = self.rows.out();
             writeln!(
                 out,
                 "{time} {}{isp} {}: {}",

@@ -1,6 +1,5 @@
 //! The loop of a watch: wait, grade, store, announce.
 
-use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,7 +11,6 @@ use super::source::{ExclusionFiles, Source};
 use super::{Announcer, Round, baseline};
 use crate::clock::{self, Millis};
 use crate::dns::Name;
-use crate::files;
 use crate::input::list::Entry;
 use crate::report::grade_counts::GradeCounts;
 use crate::report::overview_text::headline;
@@ -21,6 +19,9 @@ use crate::report::{export, metrics, output};
 use crate::store::{Database, Outage, Run, RunKind, RunSettings};
 use crate::survey::ListGrader;
 use crate::text::counted;
+
+/// Takes the grades of a round, as JSON lines.
+type AppendLines<'a> = &'a dyn Fn(&[u8]) -> Result<()>;
 
 /// A running watch.
 pub struct Watcher<'a> {
@@ -37,8 +38,7 @@ pub struct Watcher<'a> {
     pub zone: Option<&'a Name>,
     pub settings: RunSettings,
     pub database: Database,
-    /// Where each round's grades are appended.
-    pub results_file: Option<&'a Path>,
+    pub append_results: Option<AppendLines<'a>>,
     pub announcer: Announcer<'a>,
     pub metrics: Option<tokio::sync::watch::Sender<String>>,
     pub stop: CancellationToken,
@@ -188,9 +188,9 @@ impl Watcher<'_> {
         };
         let grade_counts = self.retry_db(store).await?;
         self.inputs.warn_if_unmatched();
-        if let Some(path) = self.results_file.filter(|_| round.void.is_none()) {
+        if let Some(append) = self.append_results.filter(|_| round.void.is_none()) {
             let lines = export::json_lines(&round.grades, &self.inputs)?;
-            match files::append(path, &lines) {
+            match append(&lines) {
                 Err(error) if self.every.is_some() => {
                     warn!("{error:#}. `resurvey export --run {id}` gives the lines that it lacks.");
                 }

@@ -166,7 +166,7 @@ fn lines_come_home_whole_and_a_bad_file_stores_nothing() {
         );
         ok(&format!(
             r#"set -e; for name in a b a; do {grade} --vantage $name --db direct.db; done > good.json
-            {grade} > unnamed.json; head -c 5000 good.json > cut.json; echo a,b > table.csv; echo '{{"a": 1}}' > other.json
+            {grade} > unnamed.json; (echo [; head -c 5000 good.json) > cut.json; echo a,b > table.csv; echo '{{"a": 1}}' > other.json
             sed 's/"format":1/"format":2/' good.json > newer.json; gzip < good.json | head -c 900 > cut.gz
             echo '[{{"prb_id": 1, "type": "ping", "timestamp": 1, "result": [{{"rtt": 1}}]}}]' > ping.json
             iconv -t utf-16 good.json > wide.json"#
@@ -175,6 +175,16 @@ fn lines_come_home_whole_and_a_bad_file_stores_nothing() {
             run("resurvey import good.json --db direct.db")
                 .stderr
                 .contains("It had 9 grades already")
+        );
+        let torn = run(
+            "(head -c 5000 good.json; echo; tail -n 2 good.json) | resurvey import - --db torn.db",
+        );
+        assert!(
+            torn.stderr
+                .contains("line 2: it is not a whole JSON object")
+                && torn.stderr.contains("Stored 3 grades"),
+            "{}",
+            torn.stderr
         );
         on_both_databases(|db| {
             ok(&format!("head -n 3 good.json | resurvey import - {db}"));

@@ -41,10 +41,10 @@ list: 7 rows read: 2 taken, 1 duplicate, 4 rejected
 #[test]
 fn a_list_that_is_ambiguous_empty_or_too_large_is_refused() {
     sealed(|| {
-        std::fs::write("two", "ISP,Resolver,Upstream\nA,192.0.2.1,192.0.2.2\n").unwrap();
+        std::fs::write("two", "ISP,Resolver,Upstream IP\nA,192.0.2.1,192.0.2.2\n").unwrap();
         refused(
             &dry_run("@two"),
-            "columns 2 ('Resolver') and 3 ('Upstream') hold addresses; choose with --address-column 2",
+            "columns 2 ('Resolver') and 3 ('Upstream IP') hold addresses; choose with --address-column 2",
         );
         assert_eq!(targets(&dry_run("@two --address-column 'resolver,3'")), 2);
         ok(

@@ -26,6 +26,7 @@ mod misread;
 mod monitoring;
 mod naming;
 mod outage;
+mod outputs;
 mod page;
 mod passive;
 mod paths;

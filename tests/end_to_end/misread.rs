@@ -70,7 +70,7 @@ fn blocks_and_scans_give_the_right_targets() {
 }
 
 #[test]
-fn a_column_that_would_change_who_is_probed_is_understood_or_refused() {
+fn a_column_that_would_change_who_is_probed_is_never_passed_over_silently() {
     sealed(|| {
         for (rows, flag, count) in [
             ("ip,b\\n127.0.0.0,24\\n127.0.1.0,25", "2=mask", 384),
@@ -83,10 +83,65 @@ fn a_column_that_would_change_who_is_probed_is_understood_or_refused() {
             ("ip,b\\n127.0.0.1,53\\n127.0.0.2,443", "2=port", 1),
             ("ip,b\\n127.0.0.1,open\\n127.0.0.2,closed", "2=state", 1),
         ] {
-            ok(&format!("printf '{rows}\\n' > list"));
-            refused(&survey("@list"), &format!("--column {flag}"));
+            ok(&format!(
+                "printf '{rows}\\n' > list; tail -n +2 list > bare"
+            ));
+            refused(&survey("@bare"), &format!("--column {flag}"));
+            let said = run(&survey("@list")).stderr;
+            assert!(said.contains(&format!("--column {flag}")), "{said}");
+            assert_eq!(targets("@list"), 2, "{rows}");
             assert_eq!(targets(&format!("@list --column {flag}")), count, "{rows}");
             assert_eq!(targets("@list --column 2=none"), 2, "{rows}");
+        }
+    });
+}
+
+#[test]
+fn named_addresses_are_read_with_a_warning() {
+    sealed(|| {
+        for (text, flag, settled) in [
+            (
+                "ISP,Resolver,Upstream\nA,@1,@2\nB,@3,",
+                "--address-column 2,3",
+                "@1|A, @2|A, @3|B",
+            ),
+            ("ip,Next hop\n@1,@2", "--address-column next_hop", "@2"),
+            (
+                "ip,error\n@1,\n@2,connection refused",
+                "--column 2=state",
+                "@1",
+            ),
+            ("ip,reachable\n@1,yes\n@2,no", "--column 2=state", "@1"),
+            ("ip,failed\n@1,false\n@2,true", "--column 2=state", "@1"),
+            (
+                "ip,Status\n@1,Active\n@2,Decommissioned\n@3,In service",
+                "--column 2=state",
+                "@1, @3",
+            ),
+            (
+                "ip,rcode\n@1,NOERROR\n@2,TIMEOUT\n@3,io-timeout",
+                "--column 2=state",
+                "@1",
+            ),
+            (
+                r#"[{"ip":"@1","checks":[{"result":"timeout"}]}]"#,
+                "--column 2=none",
+                "@1",
+            ),
+            (
+                r#"[{"ip":"@1","scan":{"port_state": "closed"}}, {"ip":"@2","scan":{}}]"#,
+                "--column 2=none",
+                "@1, @2",
+            ),
+        ] {
+            std::fs::write("list", text.replace('@', "127.0.0.")).unwrap();
+            let name = flag.split(' ').next().unwrap();
+            assert!(
+                listed("list").starts_with("@1") && warnings("list").contains(name),
+                "{text}"
+            );
+            assert_eq!(listed(&format!("list {flag}")), settled);
+            assert!(!warnings(&format!("list {flag}")).contains(name), "{text}");
         }
     });
 }
@@ -121,6 +176,14 @@ fn lists_give_every_resolver_with_its_details() {
                 "127.0.2.1|Example Net|residential|1200.5, 127.0.2.10|Other Net|wireless|300.0, 127.0.2.2|Third Net|business|45000.0",
             ),
             ("nmap.xml", "@1"),
+            (
+                "two-lines-in-a-cell.csv",
+                "192.0.2.1|Example Net|400.0, 192.0.2.2|Example Net|400.0, 192.0.2.3|Sample Net|100.0",
+            ),
+            (
+                "banners.csv",
+                "192.0.2.1|Example Net, 192.0.2.2|EXAMPLE-AS example.net Ltd, 192.0.2.3|SAMPLE-AS example.org Ltd",
+            ),
         ] {
             assert_eq!(listed(file), rows, "{file}");
         }
@@ -279,6 +342,8 @@ fn a_number_is_an_as_only_if_a_heading_or_the_format_says_so() {
         assert_eq!(holder("asdot.dat"), "65636 null");
         ok("echo 127.0.2.1 > list");
         assert_eq!(listed("list --asn asdot.dat"), "127.0.2.1|65636");
+        ok("echo 192.0.2.1 > list");
+        assert_eq!(listed("list --asn asn-thousands.tsv"), "192.0.2.1|65001|US");
         assert!(holder("example-asn.tar.gz").starts_with("64500 "));
     });
 }
@@ -356,6 +421,15 @@ fn large_files_are_read_or_refused_in_two_gigabytes() {
         refused(&format!("{grade} deep"), "brackets open");
         ok("head -c 64M /dev/zero | gzip > part; for _ in $(seq 64); do cat part; done > zeros");
         refused(&format!("{grade} zeros"), "limit of 1 GiB");
+        std::fs::write("long", "1\n".repeat(50_000_001)).unwrap();
+        refused(
+            &survey("127.0.0.1 --exclude long"),
+            "limit of 50,000,000 lines",
+        );
+        refused(
+            "ulimit -v 800000; TOKIO_WORKER_THREADS=2 resurvey grade --list zeros",
+            "out of memory at the limit of 781 MiB",
+        );
     });
 }
 

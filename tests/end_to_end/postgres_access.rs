@@ -56,6 +56,7 @@ fn security_settings_are_honoured_or_refused() {
                     "sslmode=require&channel_binding=require",
                     false,
                 ),
+                ("localhost", "sslmode=verify-ca", false),
                 ("localhost", "gssencmode=require", false),
                 ("localhost", "sslmod=require", false),
             ] {
@@ -83,6 +84,75 @@ fn security_settings_are_honoured_or_refused() {
             &format!("PGCHANNELBINDING=require {STORE} {url}"),
             "channel_binding",
         );
+    });
+}
+
+#[test]
+fn revocation_list_is_honoured() {
+    sealed(|| {
+        let postgres = Postgres::start();
+        certify("root", None);
+        certify("server", Some("root"));
+        postgres.listen_with_tls("server");
+        let authority = "openssl ca -config ca.conf -cert root.pem -keyfile root.key";
+        let publish =
+            format!("{authority} -gencrl -crldays 2 -md sha256 -out .postgresql/root.crl");
+        ok(&format!(
+            "set -e; mkdir .postgresql; cp root.pem .postgresql/root.crt; touch index; echo 01 > number
+             printf '[ca]\\ndefault_ca=own\\n[own]\\ndatabase=index\\ncrlnumber=number\\n' > ca.conf; {publish}"
+        ));
+        let url = "'postgres://test@localhost/postgres?sslmode=verify-full'";
+        let psql = format!(
+            "PGSSLROOTCERT=root.pem PGSSLCRL=.postgresql/root.crl psql -c 'SELECT 1' {url}"
+        );
+        let store = format!("HOME=$PWD {STORE} {url}");
+        ok(&format!("{psql} && {store}"));
+        ok(&format!(
+            "{authority} -md sha256 -revoke server.pem && {publish}"
+        ));
+        assert!(run(&psql).stderr.contains("certificate verify failed"));
+        refused(&store, "Revoked");
+        refused(
+            &format!("PGSSLROOTCERT=root.pem PGSSLCRL=.postgresql/root.crl {STORE} {url}"),
+            "Revoked",
+        );
+    });
+}
+
+#[test]
+fn certificates_that_only_psql_takes_are_explained() {
+    sealed(|| {
+        let postgres = Postgres::start();
+        certify("root", None);
+        ok("echo basicConstraints=CA:FALSE > extensions
+            openssl req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=localhost -keyout old.key -out old.csr");
+        for (extensions, modes, cause) in [
+            (
+                "",
+                &["verify-full&sslrootcert=root.pem", "require", "prefer"][..],
+                "X.509 version 1",
+            ),
+            (
+                "-extfile extensions",
+                &["verify-full&sslrootcert=root.pem"],
+                "common name",
+            ),
+        ] {
+            ok(&format!(
+                "openssl x509 -req -in old.csr -CA root.pem -CAkey root.key -out old.pem {extensions}"
+            ));
+            // From version 3.2 on, openssl makes no certificates of version 1 without being told.
+            ok(&format!(
+                "test -n '{extensions}' || openssl x509 -in old.pem -text | grep -q 'Version: 1' ||
+                 openssl req -x509v1 -in old.csr -CA root.pem -CAkey root.key -out old.pem"
+            ));
+            postgres.listen_with_tls("old");
+            for mode in modes {
+                let url = format!("'postgres://test@localhost/postgres?sslmode={mode}'");
+                ok(&format!("psql -c 'SELECT 1' {url}"));
+                refused(&format!("{STORE} {url}"), cause);
+            }
+        }
     });
 }
 

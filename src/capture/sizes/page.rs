@@ -1,12 +1,9 @@
 //! The page of `capture sizes`.
 
-use std::path::Path;
-
 use anyhow::Result;
 use askama::Template;
 
 use super::{Case, Distribution, Limits, Sizes, THRESHOLDS};
-use crate::files;
 use crate::report::page::bar::{Bar, Legend};
 use crate::report::page::frame::{Page, Section, Tile};
 use crate::report::page::table::{Cell, Column, Table};
@@ -17,7 +14,7 @@ const BANDS: [&str; 4] = ["Up to 512 bytes", "Up to 1,232", "Up to 1,472", "Larg
 /// The threshold of the headline.
 const USUAL_LIMIT: usize = THRESHOLDS[1];
 
-pub fn write(path: &Path, sizes: &Sizes, limits: Option<&Limits>) -> Result<()> {
+pub fn render(sizes: &Sizes, limits: Option<&Limits>) -> Result<String> {
     let whole: Vec<&Case> = sizes
         .cases
         .iter()
@@ -65,7 +62,7 @@ pub fn write(path: &Path, sizes: &Sizes, limits: Option<&Limits>) -> Result<()> 
                  Overhead Increase. Sizes are those of the DNS message, without IP, UDP or TCP."
             .into(),
     };
-    files::replace(path, page.to_html(false)?.as_bytes())
+    Ok(page.to_html(false)?)
 }
 
 fn bytes(size: f64) -> String {

@@ -1,7 +1,6 @@
 //! The busiest objects of a capture, and the studies of them, as a page.
 
 use std::net::Ipv4Addr;
-use std::path::Path;
 
 use anyhow::Result;
 use clap::ValueEnum;
@@ -11,13 +10,13 @@ use serde_json::Value;
 
 use super::features::Set;
 use super::{Key, RateHistory, Study, TopTracker, View};
+use crate::clock;
 use crate::input::holders::HolderTable;
 use crate::report::page::chart::{Chart, Series};
 use crate::report::page::frame::{Page, Section, Tile};
 use crate::report::page::map::{Grid, Map, Shading};
 use crate::report::page::table::{Cell, Column, Table};
 use crate::text::{counted, grouped, percent, share};
-use crate::{clock, files};
 
 const MOST_ROWS: usize = 100;
 /// The columns that hold a share. The first has a bar as well.
@@ -33,12 +32,11 @@ const SHARES: [&str; 7] = [
 /// The columns that a phone has room for.
 const MAIN_COLUMNS: usize = 3;
 
-pub fn write(
-    path: &Path,
+pub fn render(
     tracker: &TopTracker,
     holders: Option<&HolderTable>,
     anonymise: bool,
-) -> Result<()> {
+) -> Result<String> {
     let timeline = &tracker.timeline;
     let total = timeline.total(0);
     let servers = tracker
@@ -116,7 +114,7 @@ pub fn write(
                  DNS Observatory: The Big Picture of the DNS."
                 .into(),
     };
-    files::replace(path, page.to_html(anonymise)?.as_bytes())
+    Ok(page.to_html(anonymise)?)
 }
 
 fn wording(view: View) -> (&'static str, &'static str, &'static str) {

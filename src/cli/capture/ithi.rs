@@ -12,14 +12,13 @@ use crate::capture::Input;
 use crate::capture::ithi::metrics::{self, Metric, Value};
 use crate::capture::ithi::{Addresses, Extractor, Labels, Registries, Settings, Summary};
 use crate::cli::Status;
+use crate::cli::destination::{Destination, stdout_beside};
 use crate::cli::flags::FormatFlag;
-use crate::files;
 use crate::input::text::display;
-use crate::report::output::{self, Format, Rows};
+use crate::report::output::{Format, Rows};
 use crate::text::{grouped, percent};
 
 const CAPTURES: &str = "Reading captures";
-const STANDARD_OUTPUT: &str = "-";
 
 /// Compute ICANN's health metrics: root overhead, leaked names, and the use of protocol parameters
 #[derive(clap::Args)]
@@ -38,10 +37,10 @@ pub struct Ithi {
     summary: Vec<PathBuf>,
     /// Write the summary of it all here
     #[arg(short, long, value_name = "FILE")]
-    output: Option<PathBuf>,
+    output: Option<Destination>,
     /// Write the metrics here, as ithitools does
     #[arg(short, long, value_name = "FILE")]
-    metrics: Option<PathBuf>,
+    metrics: Option<Destination>,
     /// The date in that file [default: the captures' last day, or today]
     #[arg(long, value_name = "YYYY-MM-DD")]
     date: Option<Date>,
@@ -79,7 +78,6 @@ pub struct Ithi {
 impl Ithi {
     pub fn run(self) -> Result<Status> {
         let input = self.input.clone().with_files(&self.pcap);
-        self.check_outputs(&input)?;
         let special_use = read_or(&self.special_use, Labels::read, Labels::special_use)?;
         let tlds = read_or(&self.tlds, Labels::read, Labels::tlds)?;
         let mut registries = Registries::default();
@@ -118,22 +116,16 @@ impl Ithi {
                 .to_datetime(latest.unwrap_or_else(Timestamp::now))
                 .date()
         });
-        let mut out = output::stdout();
-        self.output
-            .iter()
-            .try_for_each(|path| write(&mut out, path, &summary.to_csv()))?;
-        self.metrics
-            .iter()
-            .try_for_each(|path| write(&mut out, path, &metrics::to_csv(&metrics, date)))?;
-        if !self
-            .output
-            .iter()
-            .chain(&self.metrics)
-            .any(|path| path == STANDARD_OUTPUT)
-        {
-            print(&mut out, &metrics, self.printing.format)?;
+        // The summary comes last. After a failure the command can then be run again, and adds
+        // nothing twice.
+        if let Some(file) = &self.metrics {
+            file.replace(&metrics::to_csv(&metrics, date))?;
         }
-        out.flush()?;
+        if let Some(file) = &self.output {
+            file.replace(&summary.to_csv())?;
+        }
+        let mut out = stdout_beside(self.output.iter().chain(&self.metrics));
+        print(&mut out, &metrics, self.printing.format)?;
         for (name, cause) in [
             (
                 "M3.1",
@@ -146,42 +138,6 @@ impl Ithi {
             }
         }
         Ok(Status::Done)
-    }
-
-    /// The only input that may be written over is a summary, by the new sum.
-    fn check_outputs(&self, input: &Input) -> Result<()> {
-        let is_same = |a: &Path, b: &Path| {
-            a.canonicalize()
-                .is_ok_and(|a| a.is_file() && b.canonicalize().is_ok_and(|b| a == b))
-        };
-        let lists = [
-            &self.special_use,
-            &self.tlds,
-            &self.roots,
-            &self.exclude,
-            &self.allow,
-        ];
-        let inputs: Vec<&Path> = input
-            .paths()
-            .chain(lists.into_iter().flatten().map(PathBuf::as_path))
-            .collect();
-        for (path, summaries) in [(&self.output, &[][..]), (&self.metrics, &self.summary[..])] {
-            let Some(path) = path else { continue };
-            let mut kept = inputs
-                .iter()
-                .copied()
-                .chain(summaries.iter().map(PathBuf::as_path));
-            ensure!(
-                !kept.any(|input| is_same(input, path)),
-                "{} is an input, and would be lost",
-                path.display()
-            );
-        }
-        ensure!(
-            self.output.is_none() || self.output != self.metrics,
-            "--output and --metrics name the same file"
-        );
-        Ok(())
     }
 
     fn settings<'a>(&self, tlds: &'a Labels, special_use: &'a Labels) -> Result<Settings<'a>> {
@@ -205,14 +161,6 @@ fn read_or<T>(
     built_in: fn() -> T,
 ) -> Result<T> {
     path.as_deref().map_or_else(|| Ok(built_in()), read)
-}
-
-fn write(out: &mut dyn Write, path: &Path, text: &str) -> Result<()> {
-    if path == STANDARD_OUTPUT {
-        Ok(out.write_all(text.as_bytes())?)
-    } else {
-        files::replace(path, text.as_bytes())
-    }
 }
 
 #[derive(Default, Serialize)]

@@ -1,5 +1,4 @@
 use std::io::{self, Write};
-use std::path::PathBuf;
 
 use anyhow::Result;
 use serde::Serialize;
@@ -8,8 +7,9 @@ use tracing::warn;
 use crate::capture::Input;
 use crate::capture::sizes::{self, Algorithm, Case, Counts, Distribution, Limits, THRESHOLDS};
 use crate::cli::Status;
+use crate::cli::destination::{Destination, stdout_beside};
 use crate::cli::flags::FormatFlag;
-use crate::report::output::{self, Format, Keyed, Rows};
+use crate::report::output::{Format, Keyed, Rows};
 use crate::report::run_reader::{ReportInputs, RunReader};
 use crate::report::table::{HEADING, Table};
 use crate::store::{Database, RunId};
@@ -32,7 +32,7 @@ pub struct Sizes {
     resign: bool,
     /// Also write a self-contained web page, with the distributions
     #[arg(long, value_name = "FILE")]
-    html: Option<PathBuf>,
+    html: Option<Destination>,
     /// Say what a run's SlowBig and NoBig resolvers would make of the answers: a SQLite path or a
     /// postgres:// URL
     #[arg(long)]
@@ -59,10 +59,10 @@ impl Sizes {
         if sizes.counts.answers == 0 {
             warn!("there is no whole answer in the capture");
         }
-        if let Some(path) = &self.html {
-            sizes::page::write(path, &sizes, limits.as_ref())?;
+        if let Some(file) = &self.html {
+            file.replace(&sizes::page::render(&sizes, limits.as_ref())?)?;
         }
-        let mut out = output::stdout();
+        let mut out = stdout_beside(&self.html);
         if self.output.format == Format::Text {
             write_text(&mut out, &sizes, limits.as_ref())?;
         } else {

@@ -10,9 +10,10 @@ use crate::capture::top::{
     self, Key, Level, Object, ObjectRow, Recorder, Settings, Study, TopTracker, View,
 };
 use crate::cli::Status;
+use crate::cli::destination::{parse_directory, stdout_beside};
 use crate::cli::flags::{AsnFlag, FormatFlag, parse_duration};
 use crate::cli::page::PageFlags;
-use crate::report::output::{self, Format, Rows};
+use crate::report::output::{Format, Rows};
 use crate::text::grouped;
 
 const TEXT_ROWS: usize = 20;
@@ -63,7 +64,7 @@ pub struct Top {
     #[arg(long, value_name = "DURATION", default_value = "1m", value_parser = parse_seconds)]
     ttl_period: Duration,
     /// Also write a file for each key and minute here, and their means over longer periods
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", value_parser = parse_directory())]
     out: Option<PathBuf>,
     /// How long files stay, or `forever`; may be repeated [default:
     /// minute=1d,10min=7d,hour=90d,day=730d]
@@ -118,14 +119,18 @@ impl Top {
                 grouped(k as u64)
             );
         }
-        if let Some(path) = &self.page.html {
-            top::page::write(path, &tracker, holders.as_ref(), self.page.anonymise)?;
+        if let Some(file) = &self.page.html {
+            file.replace(&top::page::render(
+                &tracker,
+                holders.as_ref(),
+                self.page.anonymise,
+            )?)?;
         }
         let is_text = self.output.format == Format::Text;
         let limit = self
             .limit
             .unwrap_or(if is_text { TEXT_ROWS } else { usize::MAX });
-        let mut out = output::stdout();
+        let mut out = stdout_beside(&self.page.html);
         if let Some(view) = self.view {
             let Study { example, rows } = view.study(&tracker, holders.as_ref())?;
             Rows::like(&mut out, self.output.format, &example)?

@@ -47,8 +47,10 @@ const SHAPES: &[&[Holds]] = &[
 /// What each column holds.
 pub struct Columns {
     holds: Vec<Holds>,
-    /// Then a program wrote it, and no spreadsheet has grouped its digits.
-    pub has_known_shape: bool,
+    /// The table is pyasn's, in which `1.100` is the notation of RFC 5396.
+    pub has_dotted_numbers: bool,
+    /// The table is CAIDA's, in which `112,113` is an AS set.
+    pub has_bare_sets: bool,
 }
 
 impl Columns {
@@ -76,12 +78,17 @@ impl Columns {
             .find(|shape| !has_header && fits(table, shape));
         Ok(Self {
             holds: shape.map_or_else(|| by_headings(table), |shape| Ok(shape.to_vec()))?,
-            has_known_shape: shape.is_some(),
+            has_dotted_numbers: matches!(shape, Some([Block, Asn])),
+            has_bare_sets: matches!(shape, Some([First, Length, Asn])),
         })
     }
 
     pub fn of(&self, holds: Holds) -> Option<usize> {
         self.holds.iter().position(|&other| other == holds)
+    }
+
+    pub fn count(&self) -> usize {
+        self.holds.len()
     }
 
     pub fn unread(&self) -> impl Iterator<Item = usize> {

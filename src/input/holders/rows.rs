@@ -2,12 +2,12 @@
 
 use std::net::IpAddr;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use super::columns::{Columns, Holds};
 use super::{Builder, Holder};
 use crate::input::address::parse_range;
-use crate::input::table::{Row, Table, cell};
+use crate::input::table::{Row, Separator, Table, cell};
 use crate::input::warnings::FileWarnings;
 use crate::text::quoted;
 
@@ -19,7 +19,7 @@ pub fn read(table: &Table, builder: &mut Builder, warnings: &mut FileWarnings) -
         if is_title || table.is_header(&row) {
             continue;
         }
-        match range(&row, &columns).and_then(|range| Ok((range, asn(&row, &columns)?))) {
+        match range(&row, &columns).and_then(|range| Ok((range, asn(&row, table, &columns)?))) {
             Ok(((first, last), asn)) => {
                 let country = row.value(columns.of(Holds::Country));
                 let holder = Holder::new(asn, columns.name(&row, table).as_deref(), country);
@@ -46,15 +46,28 @@ fn range(row: &Row, columns: &Columns) -> Result<(IpAddr, IpAddr)> {
     }
 }
 
-fn asn(row: &Row, columns: &Columns) -> Result<Option<u32>> {
+fn asn(row: &Row, table: &Table, columns: &Columns) -> Result<Option<u32>> {
     let Some(cell) = row.value(columns.of(Holds::Asn)) else {
         return Ok(None);
     };
-    // Here a comma parts the members of an AS set, unless a spreadsheet had to put the cell in
-    // quotes.
-    let first = cell.split(',').next().filter(|_| !row.text.contains('"'));
+    // A spreadsheet groups thousands with commas too. No member of an AS set starts with a zero.
+    let is_set = cell.starts_with('{')
+        || (columns.has_bare_sets && !row.text.contains('"') && !cell.contains(",0"));
+    let first = cell.split(',').next().filter(|_| is_set);
     let first = cell::before_comment(first.unwrap_or(cell));
-    let dotted = cell::dotted_as_number(first).filter(|_| columns.has_known_shape);
+    let next = columns
+        .of(Holds::Asn)
+        .map_or("", |column| row.cell(column + 1));
+    let is_group = |text: &str| text.len() == 3 && text.bytes().all(|byte| byte.is_ascii_digit());
+    ensure!(
+        table.separator != Some(Separator::Mark(','))
+            || first.len() > 3
+            || !is_group(next)
+            || row.cells.len() <= columns.count(),
+        "{} is not one AS number",
+        quoted(&format!("{cell},{next}"))
+    );
+    let dotted = cell::dotted_as_number(first).filter(|_| columns.has_dotted_numbers);
     let number = dotted.or(cell::as_number(first));
     let number = number.with_context(|| format!("{} is not one AS number", quoted(cell)))?;
     Ok(Some(number))

@@ -105,6 +105,29 @@ fn a_set_of_origins_is_not_one_large_number() {
 }
 
 #[test]
+fn grouped_thousands_are_one_number_or_none() {
+    for (row, holder) in [
+        ("192.0.2.0\t192.0.2.9\t13,335\tUS\tA", Some("13335|A|US")),
+        ("192.0.2.0\t192.0.2.9\t65.001\tUS\tA", Some("65001|A|US")),
+        ("192.0.2.0\t192.0.2.9\t3.320\tUS\tA", None),
+        ("192.0.2.0,192.0.2.9,65,001,US,A", None),
+    ] {
+        let mark = if row.contains('\t') { "\t" } else { "," };
+        let others = ["10.0.0.0", "10.0.0.9", "7", "US", "B\n"]
+            .join(mark)
+            .repeat(2);
+        let table = parse(others + row).unwrap();
+        assert_eq!(holder_of(&table, "192.0.2.1").as_deref(), holder, "{row}");
+    }
+    for row in ["192.0.2.0\t24\t65,001", "prefix;asn\n192.0.2.0/24;65,001"] {
+        assert_eq!(
+            holder_of(&parse(row).unwrap(), "192.0.2.1").unwrap(),
+            "65001||"
+        );
+    }
+}
+
+#[test]
 fn databases_of_another_writer_are_read() {
     let table = parse(GEOLITE2).unwrap();
     assert_eq!(

@@ -1,5 +1,7 @@
-//! Which column of a list holds what. A column that would change who is probed is understood, or
-//! the file is refused.
+//! Which column of a list holds what.
+//!
+//! A column that would change who is probed is never passed over silently. It gets a warning if a
+//! heading names the addresses, and otherwise the file is refused.
 
 use anyhow::{Context, Result, bail, ensure};
 use strum::IntoEnumIterator;
@@ -36,7 +38,12 @@ pub struct Layout<'a, 'text> {
 }
 
 impl<'a, 'text> Layout<'a, 'text> {
-    pub fn find(table: &'a Table<'text>, flags: &ListFlags, purpose: Purpose) -> Result<Self> {
+    pub fn find(
+        table: &'a Table<'text>,
+        flags: &ListFlags,
+        purpose: Purpose,
+        warnings: &FileWarnings,
+    ) -> Result<Self> {
         let is_known = |column| {
             let name = table.name(column);
             Field::iter().any(|field| field.rank(name).is_some())
@@ -76,7 +83,7 @@ impl<'a, 'text> Layout<'a, 'text> {
         match purpose {
             Purpose::Weights if layout.column(Field::Weight).is_none() => layout.find_volumes()?,
             Purpose::Weights => {}
-            _ => layout.check_unread()?,
+            _ => layout.check_unread(warnings)?,
         }
         Ok(layout)
     }
@@ -270,7 +277,7 @@ impl<'a, 'text> Layout<'a, 'text> {
     }
 
     /// Other addresses are looked for in every row, as it is read.
-    fn check_unread(&self) -> Result<()> {
+    fn check_unread(&self, warnings: &FileWarnings) -> Result<()> {
         for column in self.free_columns().filter(|_| self.table.known.is_empty()) {
             if let Some((field, what)) = self.looks_like(column) {
                 let number = column + 1;
@@ -278,12 +285,21 @@ impl<'a, 'text> Layout<'a, 'text> {
                     true => "jq can take out the rows that you mean".into(),
                     false => format!("--column {number}={field} reads it so"),
                 };
-                bail!(
+                let doubt = format!(
                     "column {} may hold {what}, which would change who is probed; {way_to_read}, and --column {number}=none leaves it out",
                     self.table.describe([column])
                 );
+                self.raise(doubt, warnings)?;
             }
         }
+        Ok(())
+    }
+
+    /// Warns of a column that is not read, or refuses the file for it.
+    pub fn raise(&self, doubt: String, warnings: &FileWarnings) -> Result<()> {
+        let is_named = |column| names::is_for_addresses(self.table.name(column));
+        ensure!(self.columns(Field::Address).any(is_named), doubt);
+        warnings.file(doubt);
         Ok(())
     }
 

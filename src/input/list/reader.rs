@@ -47,12 +47,12 @@ pub fn read(
     if flags.columns().all(|(_, field)| field != Field::Address) {
         document.check_kind(&table)?;
     }
-    let layout = &Layout::find(&table, flags, purpose)?;
+    let layout = &Layout::find(&table, flags, purpose, warnings)?;
     ensure!(
         flags.selection.country.is_empty() || layout.column(Field::Country).is_some(),
         "no column holds country codes for --country; --column N=country names one"
     );
-    let reader = Reader::new(document, layout, flags);
+    let mut reader = Reader::new(document, layout, flags);
     let mut account = Account::of(layout, warnings);
     layout.warn_of_doubts(warnings);
     let mut left_out: BTreeMap<String, u64> = BTreeMap::new();
@@ -65,10 +65,8 @@ pub fn read(
             _ => warnings.line(row.line, error),
         }
     };
-    for row in &mut table
-        .rows_and_comments()
-        .filter(|row| !reader.is_heading(row))
-    {
+    let is_heading = |row: &Row| layout.is_named && table.is_header(row);
+    for row in table.rows_and_comments().filter(|row| !is_heading(row)) {
         reader.check_not_a_header(&row)?;
         let addresses = match reader.addresses(&row, warnings) {
             Ok(addresses) if addresses.is_empty() => continue,
@@ -94,7 +92,7 @@ pub fn read(
                 )
             });
             match taken {
-                Ok(()) => reader.check_unread(&row, &addresses)?,
+                Ok(()) => reader.check_unread(&row, &addresses, warnings)?,
                 Err(error) => reject(error, &row, warnings),
             }
         }
@@ -153,10 +151,6 @@ impl<'a, 'text> Reader<'a, 'text> {
             harmless: (0..table.width()).filter(is_harmless).collect(),
             decimal: OnceCell::new(),
         }
-    }
-
-    fn is_heading(&self, row: &Row) -> bool {
-        self.layout.is_named && self.layout.table.is_header(row)
     }
 
     /// The rows under another header would be read by the columns of the first.
@@ -305,9 +299,9 @@ impl<'a, 'text> Reader<'a, 'text> {
             && (self.layout.column(Field::Weight) == columns.checked_sub(1) || !is_usual())
     }
 
-    /// Refuses the file if a row has addresses that are not read.
-    fn check_unread(&self, row: &Row, taken: &[&str]) -> Result<()> {
-        let Self { layout, .. } = self;
+    /// Raises each column once that has addresses which are not read.
+    fn check_unread(&mut self, row: &Row, taken: &[&str], warnings: &FileWarnings) -> Result<()> {
+        let layout = self.layout;
         if self.is_plain || layout.are_addresses_settled {
             return Ok(());
         }
@@ -330,15 +324,21 @@ impl<'a, 'text> Reader<'a, 'text> {
         else {
             return Ok(());
         };
+        self.harmless.push(other);
         let first = layout.column(Field::Address).unwrap_or(0);
         let columns = layout.table.describe([first.min(other), first.max(other)]);
         let flag = layout.flag(Field::Address);
         let [first, other] = [first + 1, other + 1];
-        match layout.purpose {
-            Purpose::Weights => bail!("columns {columns} hold addresses; choose with {flag}"),
-            _ => bail!(
-                "columns {columns} hold addresses; choose with {flag} {first}, take both with {flag} {first},{other}, or take the block between them with --column {other}=end"
-            ),
+        let mut doubt = format!("columns {columns} hold addresses; choose with {flag}");
+        if layout.purpose != Purpose::Weights {
+            doubt += &format!(
+                " {first}, take both with {flag} {first},{other}, or take the block between them with --column {other}=end"
+            );
+        }
+        // If its heading names addresses too, the table does not say which column is meant.
+        match Field::Address.rank(layout.table.name(other - 1)) {
+            Some(_) => bail!(doubt),
+            None => layout.raise(doubt, warnings),
         }
     }
 

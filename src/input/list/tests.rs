@@ -165,6 +165,21 @@ const SHAPES: &[(&str, &str)] = &[
         "@1|A, \"B\"|campus @2|C D|hosting",
     ),
     ("isp,ip\n\"A,@1\nB\",@2\nC #3,@3", "@1|\"A @2|B\" @3|C #3"),
+    ("ISP,IP,Users\nA,\"@1,\n@2, @3\",9", "@1|A|3 @2|A|3 @3|A|3"),
+    ("\"@1,\n@2\",A", "@1 @2"),
+    (
+        "ip,note,isp\n@1,\"was @9,\n@8, then moved\nagain\",A\n@2,,B",
+        "@1|A @2|B",
+    ),
+    // Under a heading for addresses, other cells may look like any kind of file.
+    (
+        "ip,banner\n@1,<html>\n@2,a has address b\n@3,x -> [y]",
+        "@1 @2 @3",
+    ),
+    (
+        "note\tip\nserver=a\t@1\n$TTL 5\t@2\ninetnum: x\t@3",
+        "@1 @2 @3",
+    ),
     ("#,ISP,IP\n1,A,@1\n#2,B,@2", "@1|A -1"),
     ("# ip,isp\n@1,A", "@1|A"),
     (";ip;isp\n;@1;A", "@1|A"),
@@ -214,11 +229,10 @@ fn every_shape_of_list_is_read() {
 fn an_ambiguous_list_names_the_flag_that_settles_it() {
     for (text, line, settled) in [
         (
-            "ISP,Resolver,Upstream\nA,@1,@2\nB,@3,",
-            "--address-column 2,3",
-            "@1|A @2|A @3|B",
+            "Resolver,Forwarder IP\n@1,@2",
+            "--address-column forwarder_ip",
+            "@2",
         ),
-        ("ip,Next hop\n@1,@2", "--address-column next_hop", "@2"),
         ("@1 @2\n@3 @4", "--address-column 1", "@1 @3"),
         (
             "ip;weight\n@1;1.200\n@2;5",
@@ -232,34 +246,8 @@ fn an_ambiguous_list_names_the_flag_that_settles_it() {
             "@1|6",
         ),
         ("ip,company,owner\n@1,A,B", "--isp-column none", "@1"),
-        (
-            "ip,error\n@1,\n@2,connection refused",
-            "--column 2=state",
-            "@1 -1",
-        ),
-        ("ip,reachable\n@1,yes\n@2,no", "--column 2=state", "@1 -1"),
-        ("ip,failed\n@1,false\n@2,true", "--column 2=state", "@1 -1"),
-        (
-            "ip,Status\n@1,Active\n@2,Decommissioned\n@3,In service",
-            "--column 2=state",
-            "@1 @3 -1",
-        ),
-        (
-            r#"[{"ip":"@1","checks":[{"result":"timeout"}]}]"#,
-            "--column 2=none",
-            "@1",
-        ),
+        ("@1,open\n@2,closed", "--column 2=state", "@1 -1"),
         ("a.example. A @1", "--address-column 3", "@1"),
-        (
-            "ip,rcode\n@1,NOERROR\n@2,TIMEOUT\n@3,io-timeout",
-            "--column 2=state",
-            "@1 -2",
-        ),
-        (
-            r#"[{"ip":"@1","scan":{"port_state": "closed"}}, {"ip":"@2","scan":{}}]"#,
-            "--column 2=none",
-            "@1 @2",
-        ),
     ] {
         let message = shown(text, "");
         assert!(

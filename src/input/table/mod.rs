@@ -182,6 +182,16 @@ impl<'a> Table<'a> {
         headings.position(|other| names::are_alike(other, heading))
     }
 
+    /// Whether a heading names a column of addresses. Then it is a table of those, whatever its
+    /// other cells look like.
+    pub fn names_addresses(&self) -> bool {
+        let holds_some =
+            |text: &str| cell::addresses_within(text).next().is_some() || cell::is_host_name(text);
+        (0..self.width()).any(|column| {
+            names::is_for_addresses(self.name(column)) && self.mostly(column, holds_some)
+        })
+    }
+
     /// How many of the first rows have such a cell in a column.
     pub fn count(&self, column: usize, is_such: impl Fn(&str) -> bool) -> usize {
         self.sample

@@ -50,6 +50,7 @@ impl Separator {
 pub fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row<'_>> {
     let mut rest = text;
     let mut next_line = 1;
+    let mut width = 0;
     let rows = std::iter::from_fn(move || {
         if rest.is_empty() {
             return None;
@@ -57,13 +58,17 @@ pub fn rows(text: &str, separator: Separator) -> impl Iterator<Item = Row<'_>> {
         let first = first_line(rest);
         let (mut cells, length) = match separator {
             Separator::Mark(mark) if separator.is_comment(first) => {
-                (split_at_marks(first, mark).0, first.len())
+                (split_at_marks(first, mark, Quotes::Doubted).0, first.len())
             }
             // The comment may hold the mark.
             _ if first.contains('#') && cell::is_address(first) => {
                 (vec![first.trim().into()], first.len())
             }
-            Separator::Mark(mark) => split_at_marks(rest, mark),
+            Separator::Mark(mark) => {
+                let (cells, length) = split_row(rest, mark, width);
+                width = cells.len();
+                (cells, length)
+            }
             Separator::Aligned => (
                 aligned_cells(first).map(|(_, cell)| cell.into()).collect(),
                 first.len(),
@@ -96,12 +101,31 @@ fn is_rule(line: &str) -> bool {
     })
 }
 
+/// Whether quotes are believed around what looks like several rows.
+#[derive(Clone, Copy, PartialEq)]
+enum Quotes {
+    Believed,
+    Doubted,
+}
+
+/// A quoted cell may have line ends (RFC 4180 section 2), but two stray quotes look the same. They
+/// are believed if the row then has the `width` of the one before, and its lines do not.
+fn split_row(text: &str, mark: char, width: usize) -> (Vec<Cow<'_, str>>, usize) {
+    let (cells, length) = split_at_marks(text, mark, Quotes::Believed);
+    let row = &text[..length];
+    let is_short = |line: &str| line.split(mark).count() != width;
+    match !row.contains('\n') || (cells.len() == width && row.lines().any(is_short)) {
+        true => (cells, length),
+        false => split_at_marks(text, mark, Quotes::Doubted),
+    }
+}
+
 /// The cells of the row that the text starts with, and its length.
-fn split_at_marks(text: &str, mark: char) -> (Vec<Cow<'_, str>>, usize) {
+fn split_at_marks(text: &str, mark: char, quotes: Quotes) -> (Vec<Cow<'_, str>>, usize) {
     let mut cells = Vec::new();
     let mut rest = text;
     loop {
-        let (cell, after) = quoted_cell(rest, mark).unwrap_or_else(|| {
+        let (cell, after) = quoted_cell(rest, mark, quotes).unwrap_or_else(|| {
             let (cell, after) = rest.split_at(rest.find([mark, '\n']).unwrap_or(rest.len()));
             (cell.trim().into(), after)
         });
@@ -116,14 +140,16 @@ fn split_at_marks(text: &str, mark: char) -> (Vec<Cow<'_, str>>, usize) {
 }
 
 /// A cell in quotes that close where they should, and what follows it.
-fn quoted_cell(text: &str, mark: char) -> Option<(Cow<'_, str>, &str)> {
+fn quoted_cell(text: &str, mark: char, quotes: Quotes) -> Option<(Cow<'_, str>, &str)> {
     let is_padding =
         |character: char| character.is_whitespace() && character != mark && character != '\n';
     let (inside, after) = split_quoted(text.trim_start_matches(is_padding))?;
     let after = after.trim_start_matches(is_padding);
-    let holds_rows = inside.contains('\n')
+    let holds_rows = quotes == Quotes::Doubted
+        && inside.contains('\n')
         && inside.contains(mark)
-        && inside.split([mark, '\n']).any(cell::is_address);
+        && inside.split([mark, '\n']).any(cell::is_address)
+        && cell::several_addresses(&inside).is_none();
     ((after.is_empty() || after.starts_with([mark, '\n'])) && !holds_rows)
         .then_some((inside, after))
 }

@@ -8,4 +8,4 @@ pub mod map;
 mod run;
 pub mod table;
 
-pub use run::{History, Options, write};
+pub use run::{History, Options, render};

@@ -26,7 +26,7 @@ const SECOND_CONNECTION_WAIT: Duration = Duration::from_secs(1);
 
 /// libpq's security parameters that the driver would pass over: each with its variable, and the
 /// values that ask for nothing more than it does.
-const UNSUPPORTED: [(&str, &str, &[&str]); 13] = [
+const UNSUPPORTED: [(&str, &str, &[&str]); 12] = [
     (
         "channel_binding",
         "PGCHANNELBINDING",
@@ -48,17 +48,17 @@ const UNSUPPORTED: [(&str, &str, &[&str]); 13] = [
         &["TLSv1", "TLSv1.1", "TLSv1.2"],
     ),
     ("sslcertmode", "PGSSLCERTMODE", &["allow"]),
-    ("sslcrl", "PGSSLCRL", &[]),
     ("sslcrldir", "PGSSLCRLDIR", &[]),
     ("sslnegotiation", "PGSSLNEGOTIATION", &["postgres"]),
     ("sslpassword", "", &[]),
 ];
-const SUPPORTED: [&str; 11] = [
+const SUPPORTED: [&str; 12] = [
     "sslmode",
     "ssl-mode",
     "sslrootcert",
     "ssl-root-cert",
     "ssl-ca",
+    "sslcrl",
     "sslcert",
     "ssl-cert",
     "sslkey",
@@ -66,6 +66,37 @@ const SUPPORTED: [&str; 11] = [
     "sslsni",
     "sslcompression",
 ];
+
+const PEM_MARK: &str = "-----BEGIN";
+
+/// How rustls names a fault that psql overlooks, and what the user can do about it.
+const CERTIFICATE_FAULTS: [(&str, &str); 4] = [
+    (
+        "UnsupportedCertVersion",
+        "a certificate is of X.509 version 1, which psql accepts and resurvey cannot read; issue it again with a subjectAltName, which makes it version 3",
+    ),
+    (
+        "not valid for any names",
+        "the server's certificate has its name only as a common name (CN), which psql accepts and resurvey cannot; issue it again with a subjectAltName, or use sslmode=verify-ca with a root certificate",
+    ),
+    (
+        "CaUsedAsEndEntity",
+        "the server's certificate is marked as an authority's, which psql accepts; resurvey does only if sslrootcert is that very certificate and there is no revocation list, so issue it again with basicConstraints=CA:FALSE",
+    ),
+    (
+        "UnknownRevocationStatus",
+        "the revocation list, in sslcrl or ~/.postgresql/root.crl, is not from the authority of the server's certificate",
+    ),
+];
+
+/// A TLS error in words, if it is one that would puzzle a user of psql.
+pub fn explain_certificate(error: &sqlx::Error) -> Option<&'static str> {
+    let text = error.to_string();
+    let fault = CERTIFICATE_FAULTS
+        .iter()
+        .find(|(mark, _)| text.contains(mark));
+    fault.map(|&(_, words)| words)
+}
 
 /// A server, and how to connect to it.
 #[derive(Clone)]
@@ -80,7 +111,9 @@ pub struct Postgres {
 #[derive(Clone)]
 #[cfg_attr(not(target_os = "linux"), expect(dead_code))]
 struct TlsFiles {
+    /// The driver also takes the text of a certificate in place of a file's name, and so do we.
     roots: PathBuf,
+    revocations: Option<PathBuf>,
     certificate_and_key: Option<(PathBuf, PathBuf)>,
     host_address: Option<String>,
 }
@@ -123,10 +156,14 @@ impl Postgres {
         let mut options = options
             .application_name("resurvey")
             .extra_float_digits(None);
-        let default_roots = std::env::home_dir().map(|home| home.join(".postgresql/root.crt"));
+        let by_default = |name: &str| {
+            let file = std::env::home_dir()?.join(".postgresql").join(name);
+            file.is_file().then_some(file)
+        };
         let roots = setting(&["sslrootcert", "ssl-root-cert", "ssl-ca"], "PGSSLROOTCERT")
             .map(PathBuf::from)
-            .or(default_roots.filter(|file| file.is_file()));
+            .or(by_default("root.crt"));
+        let revocations = setting(&["sslcrl"], "PGSSLCRL").map(PathBuf::from);
         let is_local = options.get_socket().is_some() || options.get_host().starts_with('/');
         let mut files = None;
         match (roots, given_mode) {
@@ -146,21 +183,32 @@ impl Postgres {
                 if matches!(mode, PgSslMode::Require) {
                     options = options.ssl_mode(PgSslMode::VerifyCa);
                 }
-                // The driver also takes the text of a certificate in place of a file's name.
-                if !roots.to_string_lossy().contains("-----BEGIN") {
-                    options = options.ssl_root_cert(&roots);
-                    let certificate =
-                        setting(&["sslcert", "ssl-cert"], "PGSSLCERT").map(PathBuf::from);
-                    let key = setting(&["sslkey", "ssl-key"], "PGSSLKEY").map(PathBuf::from);
-                    files = Some(TlsFiles {
-                        roots,
-                        certificate_and_key: certificate.zip(key),
-                        host_address: setting(&["hostaddr"], "PGHOSTADDR"),
-                    });
+                options = options.ssl_root_cert(&roots);
+                if roots.to_string_lossy().contains(PEM_MARK) {
+                    options =
+                        options.ssl_root_cert_from_pem(roots.to_string_lossy().as_bytes().into());
                 }
+                let certificate = setting(&["sslcert", "ssl-cert"], "PGSSLCERT").map(PathBuf::from);
+                let key = setting(&["sslkey", "ssl-key"], "PGSSLKEY").map(PathBuf::from);
+                files = Some(TlsFiles {
+                    roots,
+                    revocations: revocations.clone().or(by_default("root.crl")),
+                    certificate_and_key: certificate.zip(key),
+                    host_address: setting(&["hostaddr"], "PGHOSTADDR"),
+                });
             }
+            // Anyone can get a certificate from the system's authorities, for a name of their own.
+            (None, Some(PgSslMode::VerifyCa)) if !is_local => bail!(
+                "sslmode=verify-ca needs the authority's certificate, in sslrootcert or ~/.postgresql/root.crt"
+            ),
             _ => {}
         }
+        let checks_revocations = cfg!(target_os = "linux") && files.is_some();
+        let has_revocations = files.iter().any(|files| files.revocations.is_some());
+        ensure!(
+            checks_revocations || (revocations.is_none() && !has_revocations),
+            "sslcrl and ~/.postgresql/root.crl are checked only on Linux, with a root certificate and an sslmode of require or stricter"
+        );
         Ok(Self {
             options,
             files,

@@ -1,8 +1,10 @@
 //! TLS that trusts only the user's own authorities. The driver would trust the system's beside
 //! them, so it is given a local socket, and we relay between that and the server.
 
+use std::path::Path;
 use std::sync::Arc;
 
+use anyhow::Context;
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use sqlx::{ConnectOptions, PgConnection};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -18,7 +20,7 @@ use tokio_rustls::rustls::{
     self, CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
 };
 
-use super::TlsFiles;
+use super::{PEM_MARK, TlsFiles};
 use crate::log::OrLog;
 
 /// The message that asks a server for TLS.
@@ -28,6 +30,7 @@ const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];
 #[derive(Debug)]
 struct Verifier {
     usual: Arc<WebPkiServerVerifier>,
+    /// The certificates that may be their own root.
     roots: Vec<CertificateDer<'static>>,
     checks_name: bool,
 }
@@ -52,7 +55,7 @@ pub async fn connect(options: &PgConnectOptions, files: &TlsFiles) -> sqlx::Resu
         match error.get_ref().and_then(|inner| inner.downcast_ref()) {
             Some(rustls::Error::InvalidCertificate(fault)) => refused(format!(
                 "its certificate is not valid by {}: {fault}",
-                files.roots.display()
+                shown(&files.roots)
             )),
             _ => error.into(),
         }
@@ -81,21 +84,47 @@ pub async fn connect(options: &PgConnectOptions, files: &TlsFiles) -> sqlx::Resu
     tokio::try_join!(accept, local.connect()).map(|((), connection)| connection)
 }
 
-fn config(files: &TlsFiles, checks_name: bool) -> anyhow::Result<ClientConfig> {
-    use anyhow::Context;
-    let unreadable = |file: &std::path::Path| format!("cannot read {}", file.display());
-    let certificates = |file: &std::path::Path| {
-        let all =
-            CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        all.with_context(|| unreadable(file))
+fn shown(source: &Path) -> String {
+    match source.to_string_lossy() {
+        text if text.contains(PEM_MARK) => "the text in the URL".into(),
+        name => name.into(),
+    }
+}
+
+/// The items of one kind in a PEM file, or in text that stands in place of a file's name.
+fn read_pem<T: PemObject>(source: &Path) -> anyhow::Result<Vec<T>> {
+    let items: Result<_, _> = match source.to_string_lossy() {
+        text if text.contains(PEM_MARK) => T::pem_slice_iter(text.as_bytes()).collect(),
+        _ => T::pem_file_iter(source).and_then(Iterator::collect),
     };
-    let roots = certificates(&files.roots)?;
+    let items = items.with_context(|| format!("cannot read {}", shown(source)));
+    let items = Some(items?).filter(|items: &Vec<T>| !items.is_empty());
+    items.with_context(|| format!("{} is not the PEM file that is needed", shown(source)))
+}
+
+fn config(files: &TlsFiles, checks_name: bool) -> anyhow::Result<ClientConfig> {
+    let mut roots = read_pem::<CertificateDer>(&files.roots)?;
     let mut store = RootCertStore::empty();
     store.add_parsable_certificates(roots.iter().cloned());
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-    let usual = WebPkiServerVerifier::builder_with_provider(store.into(), provider.clone()).build();
+    let mut usual = WebPkiServerVerifier::builder_with_provider(store.into(), provider.clone());
+    if let Some(file) = &files.revocations {
+        usual = usual
+            .with_crls(read_pem(file)?)
+            .enforce_revocation_expiration();
+        // No list is consulted about a certificate that is its own root.
+        roots.clear();
+    }
+    let usual = usual.build().with_context(|| match &files.revocations {
+        Some(file) => format!(
+            "cannot use {} with {}, which must be of version 2, as openssl makes it with a crlnumber",
+            shown(&files.roots),
+            shown(file)
+        ),
+        None => format!("{} holds no certificate", shown(&files.roots)),
+    })?;
     let verifier = Verifier {
-        usual: usual.with_context(|| format!("{} holds no certificate", files.roots.display()))?,
+        usual,
         roots,
         checks_name,
     };
@@ -106,8 +135,8 @@ fn config(files: &TlsFiles, checks_name: bool) -> anyhow::Result<ClientConfig> {
     Ok(match &files.certificate_and_key {
         None => builder.with_no_client_auth(),
         Some((certificate, key)) => {
-            let key = PrivateKeyDer::from_pem_file(key).with_context(|| unreadable(key))?;
-            builder.with_client_auth_cert(certificates(certificate)?, key)?
+            let key = read_pem::<PrivateKeyDer>(key)?.swap_remove(0);
+            builder.with_client_auth_cert(read_pem(certificate)?, key)?
         }
     })
 }

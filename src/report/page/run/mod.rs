@@ -11,15 +11,13 @@ mod protection;
 mod resolvers;
 mod survey;
 
-use std::path::Path;
-
 use anyhow::Result;
 
 use super::frame::Page;
+use crate::clock;
 use crate::report::grade_counts::Dimension;
 use crate::report::overview::Overview;
 use crate::store::Database;
-use crate::{clock, files};
 pub use history::History;
 
 /// What the user chose about the page.
@@ -30,13 +28,12 @@ pub struct Options {
     pub anonymise: bool,
 }
 
-pub async fn write(
-    path: &Path,
+pub async fn render(
     database: &mut Database,
     overview: &Overview<'_>,
     history: &History,
     options: Options,
-) -> Result<()> {
+) -> Result<String> {
     let run = &overview.run;
     let grade_counts = &overview.grade_counts;
     let previous = history.before(run);
@@ -93,7 +90,7 @@ pub async fn write(
             clock::format(run.started_at)
         ),
     };
-    files::replace(path, page.to_html(options.anonymise)?.as_bytes())
+    Ok(page.to_html(options.anonymise)?)
 }
 
 #[cfg(test)]
@@ -151,23 +148,14 @@ mod tests {
             database.finish_list_run(run, None).await.unwrap();
         }
         let run = database.run(None).await.unwrap();
-        let path = directory.path().join("page");
         let overview = Overview::load(&mut database, run, None, &inputs)
             .await
             .unwrap();
         let history = History::leading_to(&mut database, &overview, &inputs)
             .await
             .unwrap();
-        write(
-            &path,
-            &mut database,
-            &overview,
-            &history,
-            Options::default(),
-        )
-        .await
-        .unwrap();
-        let page = std::fs::read_to_string(path).unwrap();
+        let page = render(&mut database, &overview, &history, Options::default());
+        let page = page.await.unwrap();
         assert!(page.contains("the first 1,000 of 2,001 rows") && page.contains("id=\"changes\""));
         assert!(page.len() < 5_000_000, "{}", page.len());
     }
