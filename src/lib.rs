@@ -10,6 +10,7 @@
     allow(dead_code, unused_imports)
 )]
 
+mod analysis;
 #[cfg(feature = "capture")]
 mod capture;
 mod cli;
@@ -25,7 +26,9 @@ pub mod fuzz;
 mod grade;
 mod host;
 mod input;
+mod list;
 mod log;
+mod output;
 mod report;
 mod scan;
 #[cfg(target_os = "linux")]
@@ -33,6 +36,7 @@ mod serve;
 #[cfg(target_os = "linux")]
 mod simulate;
 mod store;
+#[cfg(target_os = "linux")]
 mod survey;
 mod sync;
 #[cfg(test)]

@@ -3,10 +3,10 @@ use std::io::Write;
 use anyhow::{Context, Result};
 use tracing::info;
 
-use super::Status;
 use super::grading::NamesFlags;
+use super::status::Status;
 use crate::input::list::parse_country;
-use crate::report::output;
+use crate::output;
 use crate::vantage::atlas::{self, Probes};
 
 const API: &str = "https://atlas.ripe.net/api/v2/measurements/";

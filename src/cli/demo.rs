@@ -5,23 +5,24 @@ use anyhow::{Context, Result};
 use futures_util::StreamExt;
 use tracing::info;
 
-use super::Status;
 use super::destination::{Destination, stdout_beside};
 use super::flags::{DatabaseFlag, FormatFlag};
+use super::status::Status;
+use crate::analysis::overview::Overview;
+use crate::analysis::run_reader::{ReportInputs, store_holders};
+use crate::analysis::trend::Trend;
 use crate::grade::{DEFAULT_TIMEOUT, TestNames};
 use crate::input::list::Entry;
-use crate::report::overview::Overview;
+use crate::list::ListGrader;
 use crate::report::overview_text;
 use crate::report::page::{self, Options};
-use crate::report::run_reader::{ReportInputs, store_holders};
-use crate::report::trend::Trend;
 use crate::scan::{Plan, SenderChoice};
 use crate::serve::Server;
 use crate::simulate::{
     Environment, NETWORK, Simulation, WEEKS, customers, holders, isp_list, population,
 };
 use crate::store::{Database, ListSettings, Location, Method, RunKind, RunSettings, ShardSettings};
-use crate::survey::{JobOutcome, ListGrader, ShardJob, worker};
+use crate::survey::{JobOutcome, ShardJob, worker};
 use crate::vantage::browser::Visits;
 use crate::zone::{Directory, Settings};
 use crate::{clock, dns, host};
@@ -149,7 +150,7 @@ async fn watch_weeks(
         list.len()
     );
     let mut grader = ListGrader::new(TestNames::in_zone(ZONE)?, DEFAULT_TIMEOUT, 50_000);
-    grader.wants_versions = true;
+    grader.grading.wants_version = true;
     let settings = RunSettings::List(ListSettings {
         targets: vec!["the demo's ISPs".into()],
         zone: Some(ZONE.into()),

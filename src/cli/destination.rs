@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
 
-use crate::files;
-use crate::report::output;
+use crate::{files, output};
 
 /// The flags that may name a file, and are not parsed as paths.
 const PATHS_AS_TEXT: [&str; 4] = ["db", "server_db", "names", "registry"];

@@ -1,11 +1,12 @@
 use anyhow::{Context, Result, bail};
 use tracing::{info, warn};
 
-use super::Status;
 use super::flags::{DatabaseFlag, FormatFlag};
-use crate::report::diff::{Change, ChangeLine};
-use crate::report::output::{self, Format, Rows};
-use crate::report::{diff, trend};
+use super::status::Status;
+use crate::analysis::diff::{self, Change};
+use crate::analysis::trend;
+use crate::output::{self, Format, Rows};
+use crate::report::diff::ChangeRow;
 use crate::store::{Run, RunId};
 
 /// List what appeared, vanished, improved or regressed between two runs
@@ -94,9 +95,9 @@ impl Diff {
                 if self.after.is_none() {
                     info!("From run {} to run {}:", before.id, after.id);
                 }
-                Rows::new(&mut out, Format::Text)?.write_all(rows.map(ChangeLine::from))?;
+                Rows::new(&mut out, Format::Text, ChangeRow::text_columns())?.write_all(rows)?;
             }
-            format => Rows::new(&mut out, format)?.write_all(rows)?,
+            format => Rows::new(&mut out, format, ChangeRow::columns())?.write_all(rows)?,
         }
         Ok(Status::Done)
     }

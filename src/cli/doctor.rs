@@ -3,13 +3,13 @@ use std::net::SocketAddr;
 use anstyle::AnsiColor;
 use anyhow::Result;
 
-use super::Status;
 use super::flags::{DatabaseFlag, FormatFlag};
+use super::status::Status;
 use crate::dns::{Name, parse_name};
 use crate::doctor::{self, ZoneDoctor, check_machine};
 use crate::input::targets::Bogons;
 use crate::input::{AddressSet, parse_socket_address};
-use crate::report::output::{self, Format, Rows};
+use crate::output::{self, Format, Rows, columns};
 use crate::store::Location;
 use crate::text::{printable, wrapped};
 
@@ -85,7 +85,12 @@ impl Doctor {
             }
             out.flush()?;
         } else {
-            Rows::new(&mut out, self.output.format)?.write_all(checks.iter().cloned())?;
+            let columns = columns! { check: doctor::Check;
+                "check" => check.name,
+                "status" => check.status.to_string(),
+                finding, remedy,
+            };
+            Rows::new(&mut out, self.output.format, columns)?.write_all(checks.iter().cloned())?;
         }
         Ok(
             if is_ready

@@ -1,40 +1,26 @@
 //! What `grade --dry-run` and `watch --dry-run` print.
 
 use anyhow::Result;
-use serde::Serialize;
 use tracing::info;
 
+use crate::analysis::run_reader::ReportInputs;
 use crate::input::list::{Account, Entries, Entry};
-use crate::report::output::{self, Format, Rows};
-use crate::report::run_reader::ReportInputs;
+use crate::output::{self, Format, Rows, columns};
 use crate::text::grouped;
 
 /// Text shows this many resolvers.
 const FIRST_ROWS: usize = 20;
 
-#[derive(Default, Serialize)]
-struct ListedRow {
-    resolver: String,
-    isp: Option<String>,
-    network: Option<String>,
-    weight: Option<f64>,
-    asn: Option<u32>,
-    country: Option<String>,
-}
-
-impl ListedRow {
-    fn new(entry: Entry, inputs: &ReportInputs) -> Self {
-        let holders = inputs.holders.as_ref().zip(entry.resolver.ip());
-        let holder = holders.and_then(|(table, address)| table.holder(address));
-        let holder = holder.cloned().unwrap_or_default();
-        Self {
-            resolver: entry.resolver.to_string(),
-            weight: inputs.weight(&entry.resolver, None, entry.weight),
-            isp: entry.isp,
-            network: entry.network,
-            asn: holder.asn.or(entry.asn),
-            country: holder.country.or(entry.country),
-        }
+/// An entry with the weight, the AS and the country that the user's other files give it.
+fn completed(entry: Entry, inputs: &ReportInputs) -> Entry {
+    let holders = inputs.holders.as_ref().zip(entry.resolver.ip());
+    let holder = holders.and_then(|(table, address)| table.holder(address));
+    let holder = holder.cloned().unwrap_or_default();
+    Entry {
+        weight: inputs.weight(&entry.resolver, None, entry.weight),
+        asn: holder.asn.or(entry.asn),
+        country: holder.country.or(entry.country),
+        ..entry
     }
 }
 
@@ -54,8 +40,12 @@ pub fn write(
         .into_iter()
         .try_for_each(|account| write_account(format, account))?;
     let mut out = output::stdout();
-    let rows = entries.iter().map(|entry| ListedRow::new(entry, inputs));
-    Rows::new(&mut out, format)?.write_all(rows.take(shown))?;
+    let rows = entries.iter().map(|entry| completed(entry, inputs));
+    let columns = columns! { entry: Entry;
+        "resolver" => entry.resolver.to_string(),
+        isp, network, weight, asn, country,
+    };
+    Rows::new(&mut out, format, columns)?.write_all(rows.take(shown))?;
     if let Some(more @ 1..) = entries.len().checked_sub(shown) {
         writeln!(
             out,

@@ -3,13 +3,13 @@ use std::path::Path;
 use anyhow::Result;
 use tracing::error;
 
-use super::Status;
 use super::flags::FormatFlag;
+use super::status::Status;
 use crate::grade::Ddd;
 use crate::input::text;
+use crate::output::grades::{ddd_columns, descriptor_parts};
+use crate::output::{self, Columns, Format, Rows};
 use crate::report::grade::write_explanation;
-use crate::report::grade_rows::{DddColumns, DescriptorParts};
-use crate::report::output::{self, Format, Rows};
 
 /// Say what DDD strings mean
 #[derive(clap::Args)]
@@ -48,11 +48,8 @@ impl Explain {
             write_explanation(&mut out, ddd)?;
             out.flush()?;
         } else {
-            let mut rows = Rows::new(&mut out, self.output.format)?;
-            for ddd in ddds.into_iter().map(Some) {
-                rows.write_with(&DddColumns::of(ddd), &DescriptorParts::of(ddd))?;
-            }
-            rows.finish()?;
+            let columns = Columns::from_iter([ddd_columns(), descriptor_parts(|&ddd| Some(ddd))]);
+            Rows::new(&mut out, self.output.format, columns)?.write_all(ddds)?;
         }
         Ok(status)
     }

@@ -1,9 +1,9 @@
 use anyhow::Result;
 
-use super::Status;
 use super::flags::RunFlags;
+use super::status::Status;
+use crate::output::{self, Format};
 use crate::report::export;
-use crate::report::output::{self, Format};
 
 /// Write every row of a run
 #[derive(clap::Args)]

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
+use crate::analysis::run_reader::ReportInputs;
 use crate::dns::Source;
 use crate::input::holders::HolderTable;
 use crate::input::list::{ListFlags, Weights};
-use crate::report::output::Format;
-use crate::report::run_reader::ReportInputs;
+use crate::output::Format;
 use crate::store::{Database, Location, Run, RunId};
 
 pub const DEFAULT_RATE: u64 = 1000;

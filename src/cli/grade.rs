@@ -6,20 +6,20 @@ use anyhow::{Context, Result, bail, ensure};
 use futures_util::StreamExt;
 use tracing::{info, warn};
 
+use super::dry_run;
 use super::flags::ReportInputFlags;
 use super::grade_writer::{GradeFormat, GradeWriter};
 use super::grading::{GradingFlags, VantageFlag};
-use super::{Status, dry_run};
-use crate::clock;
-use crate::grade::{self, Assessment, Behaviour, Descriptor};
+use super::status::Status;
+use crate::analysis::run_reader::{RunReader, store_holders};
+use crate::grade::{self, Behaviour, Descriptor, Verdict};
 use crate::input::list::{self, Account, Entries, Entry, SelectionFlags};
 use crate::input::table::cell;
 use crate::input::{Resolver, resolver, text};
 use crate::report::grade::{describe_vantage, untested, write_text};
-use crate::report::output;
-use crate::report::run_reader::{RunReader, store_holders};
 use crate::store::{Database, Graded, RunKind};
 use crate::text::{counted, grouped, printable, quoted, wrapped};
+use crate::{clock, output};
 
 /// Results are stored this many at a time.
 const BATCH: usize = 500;
@@ -79,13 +79,13 @@ enum Requirement {
 
 impl Requirement {
     fn is_met_by(self, graded: &Graded) -> bool {
-        let descriptor = graded.ddd().map(|ddd| ddd.descriptor());
+        let descriptor = graded.summary.ddd.map(|ddd| ddd.descriptor());
         let behaviour = descriptor.as_ref().map(Descriptor::behaviour);
         match self {
             Self::Resolver => behaviour.is_some_and(Behaviour::resolves_throughout),
             Self::Aware => behaviour.is_some_and(Behaviour::passes_signatures),
             Self::Validator => descriptor.as_ref().is_some_and(Descriptor::validates),
-            Self::Protected => graded.assessment.is_some_and(Assessment::is_protected),
+            Self::Protected => graded.summary.verdict.is_some_and(Verdict::is_protected),
         }
     }
 }
@@ -111,7 +111,7 @@ impl Grade {
         self.grading.check_encryption(&entries);
         let is_alone =
             self.format == GradeFormat::Text && entries.len() == 1 && self.list.is_none();
-        grader.wants_advice = is_alone || self.format == GradeFormat::Json;
+        grader.grading.wants_advice = is_alone || self.format == GradeFormat::Json;
         let inputs = self.inputs.read()?;
         if self.dry_run {
             dry_run::write(self.format.of_rows(), account.as_ref(), &entries, &inputs)?;
@@ -164,7 +164,7 @@ impl Grade {
             done += results.len() as u32;
             for (mut graded, grade) in results.into_iter().zip(details) {
                 if is_check && grader.is_zone_to_blame(&graded).await {
-                    graded.assessment = None;
+                    graded.summary.verdict = None;
                     graded.error = Some("it resolves other names, and not the test zone's".into());
                 }
                 any_graded |= grade.is_some();

@@ -3,12 +3,13 @@
 use std::io::{self, Write};
 use std::time::Instant;
 
-use super::Status;
-use crate::grade::Grade;
-use crate::report::grade_rows::{GradeDetails, GradeLine, GradeRow};
+use super::status::Status;
+use crate::analysis::protection::in_short;
+use crate::analysis::run_reader::RunReader;
+use crate::grade::{Causes, Grade};
+use crate::output::grades::{GradeRow, ddd_columns, note};
+use crate::output::{Columns, Format, Rows, columns, words};
 use crate::report::nagios::{Check, State};
-use crate::report::output::{Format, Rows};
-use crate::report::run_reader::RunReader;
 use crate::store::Graded;
 
 /// The formats of `grade`.
@@ -36,7 +37,6 @@ impl GradeFormat {
 
 /// A terminal gets a short line for each resolver, and JSON and CSV get all that is known.
 pub enum GradeWriter<'a> {
-    Lines(Rows<'a, GradeLine>),
     Rows(Rows<'a, GradeRow>),
     Check(&'a mut dyn Write, Check, Instant),
 }
@@ -44,10 +44,12 @@ pub enum GradeWriter<'a> {
 impl<'a> GradeWriter<'a> {
     pub fn new(out: &'a mut dyn Write, format: GradeFormat, has_isp: bool) -> io::Result<Self> {
         Ok(match format {
-            GradeFormat::Text => {
-                Self::Lines(Rows::like(out, Format::Text, &GradeLine::example(has_isp))?)
-            }
-            GradeFormat::Json | GradeFormat::Csv => Self::Rows(Rows::new(out, format.of_rows())?),
+            GradeFormat::Text => Self::Rows(Rows::new(out, Format::Text, text_columns(has_isp))?),
+            GradeFormat::Json | GradeFormat::Csv => Self::Rows(Rows::new(
+                out,
+                format.of_rows(),
+                GradeRow::measured_columns(),
+            )?),
             GradeFormat::Nagios => Self::Check(out, Check::default(), Instant::now()),
         })
     }
@@ -59,11 +61,10 @@ impl<'a> GradeWriter<'a> {
         reader: &RunReader,
     ) -> io::Result<()> {
         match self {
-            Self::Lines(lines) => lines.write(&GradeLine::new(graded, grade))?,
-            Self::Rows(rows) => rows.write_with(
-                &GradeRow::new(graded, reader),
-                &GradeDetails::measured(graded, grade),
-            )?,
+            Self::Rows(rows) => rows.write(&GradeRow {
+                grade: grade.cloned(),
+                ..reader.grade_row(graded.clone())
+            })?,
             Self::Check(_, check, _) => check.add(graded, grade),
         }
         Ok(())
@@ -71,7 +72,6 @@ impl<'a> GradeWriter<'a> {
 
     pub fn flush(&mut self) -> io::Result<()> {
         match self {
-            Self::Lines(lines) => lines.flush(),
             Self::Rows(rows) => rows.flush(),
             Self::Check(..) => Ok(()),
         }
@@ -80,7 +80,6 @@ impl<'a> GradeWriter<'a> {
     /// Returns the status, if the format has its own.
     pub fn finish(self) -> io::Result<Option<Status>> {
         match self {
-            Self::Lines(lines) => lines.finish().map(|()| None),
             Self::Rows(rows) => rows.finish().map(|()| None),
             Self::Check(out, check, started) => {
                 writeln!(out, "{}", check.line(started.elapsed()))?;
@@ -93,5 +92,19 @@ impl<'a> GradeWriter<'a> {
                 }))
             }
         }
+    }
+}
+
+fn text_columns(has_isp: bool) -> Columns<GradeRow> {
+    let verdict = |row: &GradeRow| row.graded.summary.verdict;
+    let causes =
+        move |row: &GradeRow| Some(verdict(row)?.causes).filter(|&all| all != Causes::default());
+    columns! { row: GradeRow;
+        "resolver" => row.graded.entry.resolver.to_string(),
+        "protection" => verdict(row).map(|known| in_short(Some(known))),
+        "causes" => causes(row).map(|causes| words(causes.iter())),
+        ..ddd_columns().of_optional(|row: &GradeRow| row.graded.summary.ddd.as_ref()),
+        ..columns! { row: GradeRow; "isp" => row.graded.entry.isp.as_deref(), }.only_if(has_isp),
+        "note" => note(&row.graded, row.grade.as_ref()).or_else(|| row.grade.as_ref()?.protection_reason()),
     }
 }

@@ -12,8 +12,8 @@ use crate::grade::{TestNames, checks};
 use crate::input::list::Entries;
 use crate::input::resolver::{Family, parse_host_name};
 use crate::input::{Resolver, text};
+use crate::list::ListGrader;
 use crate::store::{GradingSettings, ListSettings, Method, RunSettings, Vantage};
-use crate::survey::ListGrader;
 
 // Which names the tests ask for.
 #[derive(clap::Args)]
@@ -84,15 +84,15 @@ pub struct VantageFlag {
 }
 
 impl GradingFlags {
-    pub fn grader(&self, wants_versions: bool) -> Result<ListGrader> {
+    pub fn grader(&self, wants_version: bool) -> Result<ListGrader> {
         let mut grader = ListGrader::new(self.names.read()?, self.timeout, self.rate);
         grader.family = (self.ipv4.then_some(Family::IPv4)).or(self.ipv6.then_some(Family::IPv6));
         grader.tls_name = self.tls_name.clone();
         grader.network.source = self.source.adjust(Source::default());
         grader.network.source.check()?;
-        grader.repeat = self.repeat;
-        grader.wants_versions = wants_versions;
-        grader.extended = self.extended.wanted().map(|root_key_tags| checks::Options {
+        grader.grading.repeat = self.repeat;
+        grader.grading.wants_version = wants_version;
+        grader.grading.extended = self.extended.wanted().map(|root_key_tags| checks::Options {
             zone: self.names.zone.clone(),
             root_key_tags,
         });

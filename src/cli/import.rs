@@ -3,9 +3,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tracing::{info, warn};
 
-use super::Status;
 use super::flags::{AsnFlag, DatabaseFlag};
 use super::grading::NamesFlags;
+use super::status::Status;
 use crate::clock;
 use crate::grade::Reason;
 use crate::input::text;
@@ -48,7 +48,10 @@ impl Import {
                 graded.add_holders(table);
             }
             without_isp += u64::from(graded.entry.isp.is_none());
-            let reason = graded.assessment.and_then(|known| known.protection.err());
+            let reason = graded
+                .summary
+                .verdict
+                .and_then(|known| known.protection.err());
             let recording = graded.vantage.as_ref().and_then(|at| at.recording);
             early += u64::from(
                 graded

@@ -5,6 +5,13 @@ use tracing::Level;
 
 use crate::log::{self, LogFormat};
 
+/// Whether the command line has a flag with a value, even if it cannot be parsed.
+pub fn has_flag(flag: &str, value: &str) -> bool {
+    let words = Vec::from_iter(std::env::args_os());
+    let joined = format!("{flag}={value}");
+    (words.windows(2)).any(|pair| pair == [flag, value] || pair[1] == *joined)
+}
+
 const HEADING: &str = "Logging";
 
 // What is logged, and in which form. A doc comment here would become the program's description.
@@ -37,7 +44,7 @@ impl LogFlags {
     /// asks for.
     pub fn guess() -> Self {
         Self {
-            log_format: if super::has_flag("--log-format", "json") {
+            log_format: if has_flag("--log-format", "json") {
                 LogFormat::Json
             } else {
                 LogFormat::Text

@@ -4,10 +4,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::Status;
 use super::destination::parse_directory;
-use crate::files;
-use crate::report::output;
+use super::status::Status;
+use crate::{files, output};
 
 const EXIT_STATUS: &str = r#".SH "EXIT STATUS"
 0 when done, 1 when a \fB\-\-require\fR or a check of \fBdoctor\fR was not met, and 2 when the
@@ -35,11 +34,11 @@ pub struct Man {
 }
 
 impl Completions {
-    pub fn run(self) -> Result<Status> {
+    pub fn run(self, mut program: clap::Command) -> Result<Status> {
         // The generator panics if it cannot write, so it writes to memory.
         let mut script = Vec::new();
         let mut out = output::stdout();
-        clap_complete::generate(self.shell, &mut super::command(), "resurvey", &mut script);
+        clap_complete::generate(self.shell, &mut program, "resurvey", &mut script);
         out.write_all(&script)?;
         out.flush()?;
         Ok(Status::Done)
@@ -47,8 +46,8 @@ impl Completions {
 }
 
 impl Man {
-    pub fn run(self) -> Result<Status> {
-        let mut program = super::command().disable_help_subcommand(true);
+    pub fn run(self, program: clap::Command) -> Result<Status> {
+        let mut program = program.disable_help_subcommand(true);
         program.build();
         std::fs::create_dir_all(&self.dir)
             .with_context(|| format!("cannot write to {}", self.dir.display()))?;

@@ -26,6 +26,7 @@ mod report;
 mod runs;
 #[cfg(target_os = "linux")]
 mod serve;
+mod status;
 #[cfg(target_os = "linux")]
 mod survey;
 mod trend;
@@ -40,8 +41,11 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tracing::{debug, error};
 
 use self::log_flags::LogFlags;
+use self::log_flags::has_flag;
+use self::status::Status;
 use crate::log::OrLog;
-use crate::report::{nagios, output};
+use crate::output;
+use crate::report::nagios;
 
 /// Grades DNS resolvers' DNSSEC support, surveys IPv4 for open resolvers, and analyses captures
 #[derive(Parser)]
@@ -89,18 +93,6 @@ enum Command {
     Man(manual::Man),
 }
 
-/// How a command that did not fail ended. The numbers are exit statuses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Status {
-    Done = 0,
-    /// A `--require` or a `doctor` check was not met.
-    Unmet = 1,
-    /// It could not do all of its work, and has said why.
-    Failed = 2,
-    /// Only with `--format nagios`, where the others mean OK, warning and critical.
-    Unknown = 3,
-}
-
 impl Command {
     async fn run(self) -> Result<Status> {
         match self {
@@ -126,21 +118,14 @@ impl Command {
             Self::Export(command) => command.run().await,
             #[cfg(feature = "capture")]
             Self::Capture(command) => command.run().await,
-            Self::Completions(command) => command.run(),
-            Self::Man(command) => command.run(),
+            Self::Completions(completions) => completions.run(command()),
+            Self::Man(man) => man.run(command()),
         }
     }
 }
 
 fn command() -> clap::Command {
     help::arrange(CommandLine::command())
-}
-
-/// Whether the command line has a flag with a value, even if it cannot be parsed.
-fn has_flag(flag: &str, value: &str) -> bool {
-    let words = Vec::from_iter(std::env::args_os());
-    let joined = format!("{flag}={value}");
-    (words.windows(2)).any(|pair| pair == [flag, value] || pair[1] == *joined)
 }
 
 /// The whole program. It is public for `main` alone.

@@ -2,11 +2,11 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::Status;
 use super::flags::{DatabaseFlag, FormatFlag, parse_duration};
+use super::status::Status;
 use crate::clock;
-use crate::report::output::{self, Format, Rows};
-use crate::store::Database;
+use crate::output::{self, Format, Rows, columns};
+use crate::store::{Database, Pruned};
 use crate::text::{counted, grouped};
 
 /// Remove the queries in the server's log that no stored run needs
@@ -58,7 +58,8 @@ impl Prune {
 
         let mut out = output::stdout();
         if self.output.format != Format::Text {
-            Rows::new(&mut out, self.output.format)?.write_all(tables)?;
+            let columns = columns! { pruned: Pruned; table, removed, kept, };
+            Rows::new(&mut out, self.output.format, columns)?.write_all(tables)?;
             return Ok(Status::Done);
         }
         let [probes, keys] = tables;

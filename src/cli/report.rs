@@ -1,15 +1,16 @@
 use anyhow::{Context, Result};
 use tracing::warn;
 
-use super::Status;
 use super::destination::stdout_beside;
 use super::flags::{FormatFlag, ReportInputFlags, RunFlags, WindowFlag};
 use super::page::PageFlags;
-use crate::report::output::Rows;
-use crate::report::overview::Overview;
+use super::status::Status;
+use crate::analysis::overview::Overview;
+use crate::analysis::run_reader::store_holders;
+use crate::output::Rows;
 use crate::report::overview_text;
 use crate::report::page::{self, History, Options};
-use crate::report::run_reader::store_holders;
+use crate::report::upstreams::UpstreamRow;
 
 /// Summarise a run
 #[derive(clap::Args)]
@@ -68,11 +69,8 @@ impl Report {
                 .upstreams
                 .as_ref()
                 .context("only a survey has upstream resolvers")?;
-            let rows = upstreams
-                .0
-                .iter()
-                .map(|upstream| upstream.to_row(overview.reader.holder(upstream.address)));
-            Rows::new(&mut out, self.output.format)?.write_all(rows)?;
+            let rows = UpstreamRow::all(upstreams, &overview);
+            Rows::new(&mut out, self.output.format, UpstreamRow::columns())?.write_all(rows)?;
         } else {
             overview_text::write(&mut out, &overview, self.output.format)?;
         }

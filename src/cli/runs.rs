@@ -1,11 +1,11 @@
 use anyhow::Result;
 use serde::Serialize;
 
-use super::Status;
 use super::flags::{DatabaseFlag, FormatFlag};
-use crate::report::output::{self, Format, Rows};
-use crate::report::runs::{RunDetails, RunRow};
-use crate::store::ShardSettings;
+use super::status::Status;
+use crate::output::{self, Format, Json, Rows, columns};
+use crate::report::runs::run_columns;
+use crate::store::{Run, ShardSettings};
 
 /// List the stored runs
 #[derive(clap::Args)]
@@ -19,10 +19,8 @@ pub struct Runs {
     output: FormatFlag,
 }
 
-#[derive(Serialize)]
-struct Details<'a> {
-    #[serde(flatten)]
-    run: RunDetails<'a>,
+struct RunRow {
+    run: Run,
     shards: Vec<ShardRow>,
 }
 
@@ -37,7 +35,11 @@ impl Runs {
     pub async fn run(self) -> Result<Status> {
         let mut database = self.database.open().await?;
         let mut out = output::stdout();
-        let mut rows = Rows::new(&mut out, self.output.format)?;
+        let columns = columns! { row: RunRow;
+            ..run_columns().of(|row: &RunRow| &row.run),
+            ..columns! { row: RunRow; "shards" => Json(&row.shards), }.json_only(),
+        };
+        let mut rows = Rows::new(&mut out, self.output.format, columns)?;
         for run in database.runs().await? {
             let shards = if self.output.format == Format::Json {
                 database.shards(run.id).await?
@@ -49,13 +51,10 @@ impl Runs {
                 finished: shard.finished,
                 settings: shard.settings,
             });
-            rows.write_with(
-                &RunRow::new(&run),
-                &Details {
-                    run: RunDetails::new(&run),
-                    shards: shards.collect(),
-                },
-            )?;
+            rows.write(&RunRow {
+                run,
+                shards: shards.collect(),
+            })?;
         }
         database.close().await;
         rows.finish()?;

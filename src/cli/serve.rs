@@ -6,8 +6,8 @@ use futures_util::future::OptionFuture;
 use ipnet::IpNet;
 use tracing::info;
 
-use super::Status;
 use super::flags::DatabaseFlag;
+use super::status::Status;
 use crate::input::holders::HolderTable;
 use crate::input::{parse_ip, parse_socket_address};
 use crate::serve::Server;

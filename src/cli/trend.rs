@@ -1,15 +1,16 @@
 use anyhow::{Result, ensure};
 use tracing::warn;
 
-use super::Status;
 use super::destination::stdout_beside;
 use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags, WindowFlag};
 use super::page::PageFlags;
+use super::status::Status;
+use crate::analysis::grade_counts::Dimension;
+use crate::analysis::overview::Overview;
+use crate::analysis::trend;
 use crate::input::Resolver;
-use crate::report::grade_counts::Dimension;
-use crate::report::overview::Overview;
 use crate::report::page::{self, Options};
-use crate::report::{resolver_history, trend};
+use crate::report::resolver_history;
 use crate::store::RunKind;
 use crate::text::counted;
 

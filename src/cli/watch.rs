@@ -6,18 +6,18 @@ use anyhow::{Context, Result, ensure};
 use tracing::info;
 
 use super::destination::Destination;
+use super::dry_run;
 use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags, parse_duration};
 use super::grading::{GradingFlags, VantageFlag};
-use super::{Status, dry_run};
+use super::status::Status;
+use crate::analysis::run_reader::ReportInputs;
 use crate::input::list::{self, Account, Entry, SelectionFlags};
 use crate::input::text;
-use crate::report::output;
-use crate::report::run_reader::ReportInputs;
 use crate::store::RunId;
 use crate::text::counted;
 use crate::watch::source::{ExclusionFiles, Source, system_entries};
 use crate::watch::{Announcer, RoundOutcome, Watcher, endpoint};
-use crate::{dns, host};
+use crate::{dns, host, output};
 
 /// Grade a list on a schedule, and announce what changes
 #[derive(clap::Args)]

@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use anyhow::Result;
 use tracing::info;
 
-use super::Status;
+use super::status::Status;
 use crate::dns::{Name, parse_name};
 use crate::input::parse_ip;
-use crate::report::output;
+use crate::output;
 use crate::zone::{Directory, Settings};
 
 pub const DEFAULT_DIRECTORY: &str = "zone";

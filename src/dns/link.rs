@@ -12,6 +12,7 @@ use tokio::time::{Instant, timeout};
 use tracing::debug;
 
 use super::mux::Mux;
+use super::outcome::Outcome;
 use super::query::is_reply_to;
 use super::slow_start::{Limits, SlowStart};
 use super::{Query, ResponseCode, Source, TrustedRoots, stream, trace};
@@ -36,25 +37,6 @@ const NEW_CONNECTIONS: Limits = Limits {
 };
 /// Servers share so many counts of new connections, so that the memory is fixed.
 const SERVER_GROUPS: usize = 1024;
-
-/// How one exchange ended.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Outcome {
-    /// At least a header.
-    Reply(Vec<u8>),
-    Silence,
-    /// The port is closed, or the connection was refused or broken off.
-    Closed,
-}
-
-impl Outcome {
-    pub fn packet(&self) -> Option<super::Packet<'_>> {
-        match self {
-            Self::Reply(bytes) => super::Packet::new(bytes),
-            Self::Silence | Self::Closed => None,
-        }
-    }
-}
 
 /// What a channel has noticed of the way to its server, beside the outcomes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -9,6 +9,7 @@ mod https;
 mod link;
 pub mod lookup;
 mod mux;
+mod outcome;
 mod packet;
 mod pipeline;
 pub mod probe;
@@ -26,7 +27,8 @@ pub use hickory_proto::rr::{Name, RecordType};
 
 pub use any_link::{AnyLink, BoxedChannel};
 pub use encrypted::{EncryptedLink, Endpoint};
-pub use link::{Channel, Network, Outcome, PathFacts, Throttle};
+pub use link::{Channel, Link, Network, PathFacts, Throttle};
+pub use outcome::{Outcome, text_in};
 #[cfg(feature = "capture")]
 pub use packet::word;
 pub use packet::{Packet, Section};
@@ -63,18 +65,6 @@ pub fn show_name(name: &Name) -> String {
         text.pop();
     }
     text
-}
-
-/// The text in a reply to a TXT query such as [`Query::version`], safe to print and at most 255 bytes of it.
-pub fn text_in(outcome: &Outcome) -> Option<String> {
-    let reply = outcome
-        .packet()
-        .filter(|reply| reply.rcode() == ResponseCode::NoError)?;
-    let text = reply
-        .section(Section::Answer)
-        .find_map(|record| record.text())
-        .filter(|text| !text.is_empty())?;
-    Some(crate::text::from_bytes(&text[..text.len().min(255)]))
 }
 
 pub fn parse_type(text: &str) -> Result<RecordType> {

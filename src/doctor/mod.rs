@@ -4,20 +4,16 @@ mod before_survey;
 mod machine;
 mod zone;
 
-use serde::Serialize;
-
 pub use before_survey::check_before_survey;
 pub use machine::check_machine;
 pub use zone::ZoneDoctor;
 
 /// How one check ended.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, strum::Display)]
-#[serde(rename_all = "kebab-case")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Status {
     Ok,
     /// Nothing could be learned.
-    #[default]
     Unknown,
     /// A survey works, but could work better.
     Warning,
@@ -26,9 +22,8 @@ pub enum Status {
 }
 
 /// One line of the doctor's output.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug)]
 pub struct Check {
-    #[serde(rename = "check")]
     pub name: &'static str,
     pub status: Status,
     pub finding: String,

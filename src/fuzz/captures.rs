@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use clap::ValueEnum;
 
-use super::InputFile;
+use super::support::InputFile;
 use crate::capture::ithi::{self, Addresses, Extractor, Labels};
 use crate::capture::resolvers::{self, Counting, Features, Finder};
 use crate::capture::sizes::{Algorithm, Sizes};
@@ -77,6 +77,6 @@ pub fn run(bytes: &[u8]) {
     ));
     tracker.finish().expect("there is no series to write");
     for view in views {
-        view.study(&tracker, None).expect("a study has a bad row");
+        std::hint::black_box(view.study(&tracker, None));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use super::InputFile;
+use super::support::InputFile;
 use crate::dns;
 use crate::input::excluded::Excluded;
 use crate::input::holders::HolderTable;

@@ -7,8 +7,7 @@ mod captures;
 mod lists;
 mod queries;
 mod replies;
-
-use std::path::PathBuf;
+mod support;
 
 /// Feeds one input to one group of parsers.
 pub type Target = fn(&[u8]);
@@ -19,36 +18,11 @@ const TARGETS: [(&str, Target); 4] = [
     ("queries", queries::run),
     ("replies", replies::run),
 ];
-const ZONE: &str = "z.example";
 
 /// The target of this name, which is also that of its folder in `tests/fuzz`.
 pub fn target(name: &str) -> Option<Target> {
     let found = TARGETS.iter().find(|&&(known, _)| known == name);
     found.map(|&(_, target)| target)
-}
-
-/// An input as a file, so that it takes the same way as a user's. It is deleted when dropped.
-struct InputFile(PathBuf);
-
-impl InputFile {
-    fn new(bytes: &[u8]) -> Self {
-        let name = format!(
-            "resurvey-fuzz-{}-{:x}",
-            std::process::id(),
-            fastrand::u64(..)
-        );
-        let path = std::env::temp_dir().join(name);
-        std::fs::write(&path, bytes).expect("cannot write the input");
-        Self(path)
-    }
-}
-
-impl Drop for InputFile {
-    fn drop(&mut self) {
-        if let Err(error) = std::fs::remove_file(&self.0) {
-            eprintln!("cannot delete {}: {error}", self.0.display());
-        }
-    }
 }
 
 #[test]

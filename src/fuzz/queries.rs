@@ -4,7 +4,8 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::LazyLock;
 
 use crate::dns::{self, Packet};
-use crate::serve::answer::{Authority, Transport};
+use crate::serve::answer::Authority;
+use crate::serve::transport::Transport;
 use crate::zone::{Directory, Settings, Tree};
 
 const SIGNED_AT: i64 = 1_800_000_000;
@@ -13,7 +14,7 @@ static AUTHORITY: LazyLock<Authority> =
     LazyLock::new(|| authority().expect("cannot make the zone"));
 
 fn authority() -> anyhow::Result<Authority> {
-    let zone = dns::parse_name(super::ZONE)?;
+    let zone = dns::parse_name(super::support::ZONE)?;
     let settings = Settings::new(&zone, vec![Ipv4Addr::LOCALHOST.into()], None);
     Authority::new(
         &zone,

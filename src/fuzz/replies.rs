@@ -9,10 +9,10 @@ use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
-use super::ZONE;
+use super::support::ZONE;
 use crate::dns::probe::{Probes, address_probe};
 use crate::dns::{self, Channel, Outcome, Packet, Query};
-use crate::grade::{self, Ddd, TestNames, checks, program};
+use crate::grade::{Ddd, Grader, LinkedTarget, TestNames, checks};
 use crate::scan::Classifier;
 
 const HEADER_SIZE: usize = 12;
@@ -114,11 +114,24 @@ fn grade(messages: Vec<&[u8]>) -> anyhow::Result<()> {
     };
     let runtime = tokio::runtime::Builder::new_current_thread().build()?;
     runtime.block_on(async {
-        let mut grade = grade::run(&channel, &NAMES[usize::from(has_zone)], None).await?;
-        program::identify(&channel, PROBED.into(), &mut grade).await?;
+        let grader = Grader {
+            wants_version: true,
+            wants_advice: true,
+            extended: Some(options),
+            ..Grader::new(NAMES[usize::from(has_zone)].clone())
+        };
+        let target = LinkedTarget {
+            link: &channel,
+            address: (PROBED, dns::PORT).into(),
+            answered: None,
+        };
+        let grade = grader.grade(&target).await?;
         assert_eq!(grade.ddd().to_string().parse::<Ddd>()?, grade.ddd());
-        let checks = checks::run(&channel, PROBED.into(), &grade, &options).await;
-        assert!(checks.to_json().is_object());
+        assert!(
+            grade
+                .checks
+                .is_some_and(|checks| checks.to_json().is_object())
+        );
         Ok(())
     })
 }

@@ -5,51 +5,9 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::letter::Letter;
 use super::{Descriptor, automaton};
 use crate::text::quoted;
-
-/// How one test ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Letter {
-    /// `P`
-    Passed,
-    /// `A`: passed, and the reply had AD set.
-    PassedWithAd,
-    /// `F`
-    Failed,
-    /// `X`: failed, and the reply had AD set.
-    FailedWithAd,
-    /// `T`: the resolver stopped answering.
-    TimedOut,
-    /// `S`
-    Skipped,
-}
-
-impl Letter {
-    const ALL: [Self; 6] = [
-        Self::Passed,
-        Self::PassedWithAd,
-        Self::Failed,
-        Self::FailedWithAd,
-        Self::TimedOut,
-        Self::Skipped,
-    ];
-
-    /// The letter as a DDD string has it.
-    pub fn as_char(self) -> char {
-        char::from(b"PAFXTS"[self as usize])
-    }
-
-    /// Whether this is `P` or `A`.
-    pub fn passed(self) -> bool {
-        matches!(self, Self::Passed | Self::PassedWithAd)
-    }
-
-    /// Whether this is `F` or `X`.
-    pub fn failed(self) -> bool {
-        matches!(self, Self::Failed | Self::FailedWithAd)
-    }
-}
 
 /// The letters of the 13 tests, or the 2013 tool's bare `NAR`.
 ///
@@ -84,12 +42,6 @@ impl fmt::Display for Ddd {
             Some(letters) => formatter.pad(&String::from_iter(letters.map(Letter::as_char))),
             None => formatter.pad("NAR"),
         }
-    }
-}
-
-impl Serialize for Letter {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_char(self.as_char())
     }
 }
 

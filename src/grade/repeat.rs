@@ -5,7 +5,7 @@ use super::Ddd;
 const ENOUGH: usize = 4;
 
 /// Each string with how often it came, the commonest first.
-pub fn tally(results: &[Ddd]) -> Vec<(Ddd, usize)> {
+fn tally(results: &[Ddd]) -> Vec<(Ddd, usize)> {
     let mut counts: Vec<(Ddd, usize)> = Vec::new();
     for &ddd in results {
         match counts.iter_mut().find(|(seen, _)| *seen == ddd) {
@@ -15,6 +15,14 @@ pub fn tally(results: &[Ddd]) -> Vec<(Ddd, usize)> {
     }
     counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
     counts
+}
+
+/// What the repeats of one resolver gave, and how often.
+pub fn variety(results: &[Ddd]) -> String {
+    let each = tally(results)
+        .into_iter()
+        .map(|(ddd, count)| format!("{count} × {ddd} {}", ddd.descriptor()));
+    each.collect::<Vec<_>>().join(", ")
 }
 
 /// The string that came four times, or every time if there were fewer. If two did, neither holds.

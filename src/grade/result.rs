@@ -1,7 +1,6 @@
 //! What grading one resolver gives.
 
 use std::net::IpAddr;
-use std::time::Duration;
 
 use serde::{Serialize, Serializer};
 
@@ -10,9 +9,8 @@ use super::checks::Checks;
 use super::client::History;
 use super::program::Program;
 use super::protection::Reason;
-use super::rot::Rot;
-use super::{Assessment, Cause, Ddd, Descriptor, Finding, Letter, Protection, Test};
-use crate::dns::{self, Query, RecordType, ResponseCode};
+use super::{Cause, Causes, Ddd, Descriptor, Finding, Protection, TestResult, Verdict};
+use crate::dns::ResponseCode;
 
 /// Whether one resolver protects its clients, what is wrong with it, and its 13 tests.
 ///
@@ -20,6 +18,8 @@ use crate::dns::{self, Query, RecordType, ResponseCode};
 #[derive(Clone, Debug)]
 pub struct Grade {
     pub(crate) tests: [TestResult; 13],
+    /// The letters of each repeat.
+    pub(crate) repeats: Vec<Ddd>,
     pub(crate) protection: Result<Protection, Reason>,
     /// The most serious first.
     pub(crate) diagnoses: Vec<Diagnosis>,
@@ -29,30 +29,25 @@ pub struct Grade {
     pub(crate) zone_servers: Vec<IpAddr>,
     /// The resolver's program and any in front of it, as far as they are known.
     pub(crate) programs: Vec<Program>,
+    /// The resolver's reply to `version.bind`.
+    pub(crate) version: Option<String>,
     /// What `--extended` found.
     pub(crate) checks: Option<Checks>,
 }
 
-/// One test's letter, with the query and the reason that led to it.
-#[derive(Clone, Debug)]
-pub struct TestResult {
-    pub(crate) test: Test,
-    pub(crate) letter: Letter,
-    pub(crate) finding: Finding,
-    /// The last query that the test sent.
-    pub(crate) query: Option<Query>,
-    pub(crate) reply: Option<ReplyFacts>,
-    /// The names that were passed over before it.
-    pub(crate) rotted: Vec<(Query, Rot)>,
-    pub(crate) elapsed: Duration,
-}
-
-/// What is kept of the reply that decided a test.
-#[derive(Clone, Copy, Debug)]
-pub struct ReplyFacts {
-    pub size: usize,
-    pub authentic_data: bool,
-    pub over_tcp: bool,
+/// What is kept of a grade. Every row that is stored, read, imported or inherited holds one.
+///
+/// A new field needs its column in `store::summary`, and in `output::grades`.
+#[derive(Clone, Debug, Default)]
+pub struct GradeSummary {
+    /// The letters that the repeats settled on.
+    pub ddd: Option<Ddd>,
+    /// Runs of database format 3 have no verdict.
+    pub verdict: Option<Verdict>,
+    /// The resolver's reply to `version.bind`.
+    pub version: Option<String>,
+    /// What `--extended` found, as JSON.
+    pub checks: Option<String>,
 }
 
 impl Grade {
@@ -68,7 +63,7 @@ impl Grade {
 
     /// What is wrong with it, the most serious first. A healthy resolver has none.
     pub fn causes(&self) -> Vec<Cause> {
-        self.assessment().causes.iter().collect()
+        self.verdict().causes.iter().collect()
     }
 
     /// The result of each test, T1 first.
@@ -88,7 +83,7 @@ impl Grade {
 
     /// Whether a well signed name got SERVFAIL, as it does while its servers cannot be reached.
     pub(crate) fn met_servfail(&self) -> bool {
-        let servfail = Finding::Error(crate::dns::ResponseCode::ServFail);
+        let servfail = Finding::Error(ResponseCode::ServFail);
         self.tests.iter().any(|result| result.finding == servfail)
             || matches!(
                 self.protection,
@@ -96,8 +91,18 @@ impl Grade {
             )
     }
 
-    pub(crate) fn assessment(&self) -> Assessment {
-        Assessment {
+    pub(crate) fn summary(&self) -> GradeSummary {
+        let checks = self.checks.as_ref();
+        GradeSummary {
+            ddd: super::settle(&self.repeats),
+            verdict: Some(self.verdict()),
+            version: self.version.clone(),
+            checks: checks.map(|checks| checks.to_json().to_string()),
+        }
+    }
+
+    pub(crate) fn verdict(&self) -> Verdict {
+        Verdict {
             protection: self.protection,
             causes: self.diagnoses.iter().map(|found| found.cause).collect(),
         }
@@ -106,8 +111,9 @@ impl Grade {
     /// The last of the grades that the repeats settle on, or else the last of all, with the
     /// protection and the causes of them all.
     pub(crate) fn of_repeats(mut grades: Vec<Self>) -> Option<Self> {
-        let overall = Assessment::of_repeats(&Vec::from_iter(grades.iter().map(Self::assessment)))?;
-        let settled = super::settle(&Vec::from_iter(grades.iter().map(Self::ddd)));
+        let overall = Verdict::of_repeats(&Vec::from_iter(grades.iter().map(Self::verdict)))?;
+        let repeats = Vec::from_iter(grades.iter().map(Self::ddd));
+        let settled = super::settle(&repeats);
         let mut diagnoses = Vec::from_iter(grades.iter().flat_map(|grade| grade.diagnoses.clone()));
         diagnoses.push(Diagnosis::new(
             Cause::MixedPool,
@@ -115,6 +121,7 @@ impl Grade {
         ));
         grades.retain(|grade| settled.is_none_or(|ddd| grade.ddd() == ddd));
         let mut grade = grades.pop()?;
+        grade.repeats = repeats;
         grade.protection = overall.protection;
         grade.diagnoses = Vec::from_iter(
             overall
@@ -138,123 +145,24 @@ impl Grade {
     }
 }
 
-impl TestResult {
-    /// Which test this is.
-    pub fn test(&self) -> Test {
-        self.test
-    }
-
-    /// How it ended.
-    pub fn letter(&self) -> Letter {
-        self.letter
-    }
-
-    /// The reason for the letter, in a few words.
-    pub fn finding(&self) -> String {
-        self.finding.to_string()
-    }
-
-    /// The name and type that it last asked for, as in `org SOA`.
-    pub fn question(&self) -> Option<String> {
-        self.query.as_ref().map(Query::to_string)
-    }
-
-    /// How long it took, with all its tries.
-    pub fn elapsed(&self) -> Duration {
-        self.elapsed
-    }
-
-    pub(crate) fn skipped(test: Test, finding: Finding) -> Self {
-        Self {
-            test,
-            letter: Letter::Skipped,
-            finding,
-            query: None,
-            reply: None,
-            rotted: Vec::new(),
-            elapsed: Duration::ZERO,
-        }
-    }
-
-    pub(crate) fn is_authentic(&self) -> bool {
-        self.reply.is_some_and(|reply| reply.authentic_data)
-    }
-
-    /// Whether the reply is such as a filter gives: empty, or an error that the domain would not
-    /// have caused.
-    pub(crate) fn is_blank(&self) -> bool {
-        match self.finding {
-            Finding::Missing(missing) => {
-                missing == RecordType::SOA
-                    || self.query.as_ref().map(|query| query.record_type) == Some(missing)
-            }
-            Finding::Error(rcode) => matches!(
-                rcode,
-                ResponseCode::Refused | ResponseCode::NXDomain | ResponseCode::NotImp
-            ),
-            _ => false,
-        }
-    }
-}
-
 impl Serialize for Grade {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         #[derive(Serialize)]
         struct Fields<'a> {
-            #[serde(flatten)]
-            assessment: super::AssessmentColumns,
+            protection: Option<Protection>,
+            causes: Causes,
+            protection_reason: Option<String>,
             ddd: Ddd,
             descriptor: Descriptor,
             tests: &'a [TestResult],
         }
         let fields = Fields {
-            assessment: Some(self.assessment()).into(),
+            protection: self.protection(),
+            causes: self.verdict().causes,
+            protection_reason: self.protection_reason(),
             ddd: self.ddd(),
             descriptor: self.descriptor(),
             tests: &self.tests,
-        };
-        fields.serialize(serializer)
-    }
-}
-
-impl Serialize for TestResult {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        struct Fields {
-            test: String,
-            title: &'static str,
-            letter: char,
-            name: Option<String>,
-            r#type: Option<String>,
-            finding: String,
-            size: Option<usize>,
-            transport: Option<&'static str>,
-            ms: Option<f64>,
-            rotted: Vec<RottedName>,
-        }
-        #[derive(Serialize)]
-        struct RottedName {
-            name: String,
-            reason: String,
-        }
-        let query = self.query.as_ref();
-        let rotted = self.rotted.iter().map(|(query, rot)| RottedName {
-            name: dns::show_name(&query.name),
-            reason: rot.to_string(),
-        });
-        let fields = Fields {
-            test: self.test.to_string(),
-            title: self.test.title(),
-            letter: self.letter.as_char(),
-            name: query.map(|query| dns::show_name(&query.name)),
-            r#type: query.map(|query| dns::show_type(query.record_type)),
-            finding: self.finding(),
-            size: self.reply.map(|reply| reply.size),
-            transport: self
-                .reply
-                .map(|reply| if reply.over_tcp { "tcp" } else { "udp" }),
-            ms: query.map(|_| self.elapsed.as_micros() as f64 / 1000.0),
-            rotted: rotted.collect(),
         };
         fields.serialize(serializer)
     }

@@ -10,8 +10,8 @@ use tracing::{debug, trace};
 
 use super::client::{Client, Servfail, Transport};
 use super::judge::judge;
-use super::result::ReplyFacts;
 use super::rot::{Inspector, Rot, Security};
+use super::test_result::ReplyFacts;
 use super::{Finding, Letter, Test, TestNames, TestResult};
 use crate::dns::{CLASSIC_SIZE, Channel, Outcome, Query, RecordType, ResponseCode};
 
@@ -19,7 +19,7 @@ const SERVFAIL: Finding = Finding::Error(ResponseCode::ServFail);
 
 /// How the replies to T7 to T13 were marked.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Signs {
+pub struct DnssecMarks {
     pub signed: bool,
     pub unsigned: bool,
     pub with_ad: bool,
@@ -36,20 +36,20 @@ pub struct Tester<'a, C> {
     largest_udp_reply: AtomicUsize,
 }
 
-impl Signs {
+impl DnssecMarks {
     pub fn of(tests: &[TestResult]) -> Self {
-        let mut signs = Self::default();
+        let mut marks = Self::default();
         for result in tests.iter().filter(|result| result.test.sets_do()) {
             let is_authentic = result.is_authentic() && result.test.wants_signatures();
-            signs.with_ad |= is_authentic;
-            signs = match result.finding {
-                Finding::Complete => signs.with(true, is_authentic),
-                Finding::Unsigned(_) => signs.with(false, is_authentic),
-                _ => signs,
+            marks.with_ad |= is_authentic;
+            marks = match result.finding {
+                Finding::Complete => marks.with(true, is_authentic),
+                Finding::Unsigned(_) => marks.with(false, is_authentic),
+                _ => marks,
             };
-            signs.accepts_forgery |= result.finding == Finding::Accepted;
+            marks.accepts_forgery |= result.finding == Finding::Accepted;
         }
-        signs
+        marks
     }
 
     /// With one more answer that should be signed.
@@ -118,11 +118,11 @@ impl<'a, C: Channel> Tester<'a, C> {
             .iter()
             .all(|result| result.letter != Letter::TimedOut)
         {
-            let signs = Signs::of(middle);
+            let marks = DnssecMarks::of(middle);
             for result in middle.iter_mut() {
-                self.review(result, signs).await?;
+                self.review(result, marks).await?;
             }
-            *last = match signs.with_ad {
+            *last = match marks.with_ad {
                 true => self.run_test(Test::Bogus).await?,
                 false => TestResult::skipped(Test::Bogus, Finding::NoValidation),
             };
@@ -199,9 +199,9 @@ impl<'a, C: Channel> Tester<'a, C> {
 
     /// A public name may lack signatures or AD through its own fault. That shows only once other
     /// names have come with them.
-    async fn review(&self, result: &mut TestResult, signs: Signs) -> io::Result<()> {
+    async fn review(&self, result: &mut TestResult, marks: DnssecMarks) -> io::Result<()> {
         while self.names.can_rot()
-            && signs.is_missing_in(result)
+            && marks.is_missing_in(result)
             && let Some(query) = &result.query
             && let Some(rot) = self.inspector.security(query).await?.rot()
         {

@@ -4,24 +4,19 @@ use std::io::{self, Write};
 
 use anstyle::{AnsiColor, Style};
 
-use super::table::{HEADING, Table};
+use super::checks::write_remedy;
 use crate::dns::Query;
 use crate::grade::advice::{explain, usual_cause};
 use crate::grade::remedy::Remedy;
-use crate::grade::{Cause, Ddd, Diagnosis, Finding, Grade, Protection, Reason, Test, TestResult};
+use crate::grade::{
+    Cause, Ddd, Diagnosis, Finding, Grade, Protection, Reason, Test, TestResult, variety,
+};
 use crate::input::holders::ResolverOwner;
+use crate::output::table::{HEADING, Table};
 use crate::store::Graded;
 use crate::text::{grouped, printable, wrapped};
 
 const LEGEND: &str = "P passed, A passed and validated (AD flag), F failed, X failed with AD, T timed out, S skipped";
-
-/// What the repeats of one resolver gave, and how often.
-pub fn variety(results: &[Ddd]) -> String {
-    let each = crate::grade::tally(results)
-        .into_iter()
-        .map(|(ddd, count)| format!("{count} × {ddd} {}", ddd.descriptor()));
-    each.collect::<Vec<_>>().join(", ")
-}
 
 /// `repeats` are the strings of all its grades, if it had several.
 pub fn write_text(
@@ -141,13 +136,6 @@ fn write_advice(out: &mut dyn Write, grade: &Grade) -> io::Result<()> {
         }
     }
     Ok(())
-}
-
-pub fn write_remedy(out: &mut dyn Write, remedy: &Remedy, indent: usize) -> io::Result<()> {
-    writeln!(out, "{}", wrapped(&remedy.general, indent))?;
-    remedy.steps.iter().try_for_each(|(program, step)| {
-        writeln!(out, "{}", wrapped(&format!("{program}: {step}"), indent))
-    })
 }
 
 fn what_to_check(reason: Reason) -> &'static str {

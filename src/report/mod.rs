@@ -1,33 +1,19 @@
-//! Summaries, trends and differences of stored runs, and the ways of writing results down.
+//! What a grade, a run, a trend or a difference looks like, as text, as rows and as a page.
 
-mod cells;
+mod caveats;
 pub mod checks;
-mod coverage;
 pub mod diff;
 pub mod export;
-pub mod figure;
-pub mod funnel;
 pub mod grade;
-pub mod grade_counts;
-pub mod grade_rows;
 pub mod inside;
-mod interval;
-pub mod metrics;
 pub mod nagios;
-pub mod output;
-pub mod overview;
 mod overview_rows;
 pub mod overview_text;
 pub mod page;
-pub mod protection;
 pub mod resolver_history;
-pub mod run_reader;
 pub mod runs;
-pub mod shares;
-mod silences;
-pub mod summary;
+mod sentences;
+mod share_columns;
 mod survey_caveats;
-pub mod table;
 pub mod trend;
-mod uniform;
 pub mod upstreams;

@@ -5,8 +5,8 @@ use std::time::Duration;
 use strum::{EnumCount, VariantArray};
 
 use super::checks::problems;
-use super::protection::ProtectionLevel;
-use crate::grade::{Assessment, Cause, Grade, Protection, Reason};
+use crate::analysis::protection::ProtectionLevel;
+use crate::grade::{Cause, Grade, Protection, Reason, Verdict};
 use crate::store::Graded;
 use crate::text::{counted, printable};
 
@@ -32,9 +32,9 @@ pub struct Check {
 }
 
 impl State {
-    fn of(assessment: Assessment) -> Self {
-        let has_faults = assessment.causes.iter().any(Cause::needs_mending);
-        match assessment.protection {
+    fn of(verdict: Verdict) -> Self {
+        let has_faults = verdict.causes.iter().any(Cause::needs_mending);
+        match verdict.protection {
             Ok(Protection::Unprotected | Protection::Broken) => Self::Critical,
             Ok(Protection::Protected) if !has_faults => Self::Ok,
             Ok(Protection::Protected | Protection::Partial) => Self::Warning,
@@ -48,11 +48,11 @@ impl State {
 
 impl Check {
     pub fn add(&mut self, graded: &Graded, grade: Option<&Grade>) {
-        let level = graded.assessment.map(ProtectionLevel::of);
+        let level = graded.summary.verdict.map(ProtectionLevel::of);
         self.counts[level.unwrap_or(ProtectionLevel::Unknown) as usize] += 1;
         let checks = grade.iter().flat_map(|grade| &grade.checks);
         let problems = Vec::from_iter(checks.flat_map(problems));
-        let state = match graded.assessment.map_or(State::Unknown, State::of) {
+        let state = match graded.summary.verdict.map_or(State::Unknown, State::of) {
             State::Ok if !problems.is_empty() => State::Warning,
             state => state,
         };
@@ -100,29 +100,26 @@ fn summary(state: State, words: &str) -> String {
 
 fn in_words(graded: &Graded) -> String {
     let resolver = &graded.entry.resolver;
-    let Some(assessment) = graded.assessment else {
+    let Some(verdict) = graded.summary.verdict else {
         return format!(
             "{resolver} cannot be graded: {}",
             graded.error.as_deref().unwrap_or("")
         );
     };
-    let verdict = match assessment.protection {
+    let start = match verdict.protection {
         Ok(Protection::Partial) => format!("{resolver} is only partly protected"),
         Ok(protection) => format!("{resolver} is {protection}"),
         Err(reason) => format!("{resolver} has no verdict, because {reason}"),
     };
-    let causes = assessment
-        .causes
-        .iter()
-        .filter(|cause| cause.needs_mending());
-    causes.fold(verdict, |words, cause| {
+    let causes = verdict.causes.iter().filter(|cause| cause.needs_mending());
+    causes.fold(start, |words, cause| {
         format!("{words}; {} ({cause})", cause.summary())
     })
 }
 
 #[test]
 fn each_verdict_has_its_state() {
-    for (assessment, state) in [
+    for (verdict, state) in [
         ("protected hides-ad lossy-path", State::Ok),
         ("protected no-tcp", State::Warning),
         ("partial mixed-pool", State::Warning),
@@ -132,10 +129,6 @@ fn each_verdict_has_its_state() {
         ("stopped", State::Critical),
         ("names-rotted", State::Unknown),
     ] {
-        assert_eq!(
-            State::of(assessment.parse().unwrap()),
-            state,
-            "{assessment}"
-        );
+        assert_eq!(State::of(verdict.parse().unwrap()), state, "{verdict}");
     }
 }

@@ -3,58 +3,53 @@
 use std::io::{self, Write};
 
 use serde::Serialize;
+use serde::Serializer;
+use serde_json::{Value, json};
 use strum::VariantArray;
 
-use super::coverage::Coverage;
-use super::figure::{self, Estimates, Figure, FigureRow};
-use super::grade_counts::Dimension;
-use super::inside::{Snapshot, Tally, TallyColumns};
-use super::output::{self, Format, Keyed, Rows};
-use super::overview::{NAMED, Overview};
-use super::protection::ProtectionShares;
-use super::runs::{RunDetails, RunRow};
-use super::shares::{ServiceLevel, Shares};
-use super::summary::Counters;
-use super::uniform::UniformPrefixes;
-use super::upstreams::{Access, ForwarderCount, UpstreamRow, Upstreams};
-use crate::store::Method;
+use super::runs::run_columns;
+use super::share_columns::{protection_columns, service_columns, tally_columns};
+use super::upstreams::UpstreamRow;
+use crate::analysis::coverage::Coverage;
+use crate::analysis::figure::{self, Estimates, Figure, FigureRow};
+use crate::analysis::grade_counts::Dimension;
+use crate::analysis::inside::{Snapshot, Tally};
+use crate::analysis::overview::{NAMED, Overview};
+use crate::analysis::shares::{ServiceLevel, Shares};
+use crate::analysis::summary::Counters;
+use crate::analysis::uniform::UniformPrefixes;
+use crate::analysis::upstreams::{Access, ForwarderCount, Upstreams};
+use crate::output::{Columns, Format, Keyed, Rows, columns};
 use crate::{clock, text};
 
 /// The object that `report --format json` writes.
 #[derive(Serialize)]
 pub struct Report<'a> {
     #[serde(flatten)]
-    run: RunRow,
-    #[serde(flatten)]
-    details: RunDetails<'a>,
+    run: Value,
     protection: Keyed<FigureRow>,
     causes: Keyed<FigureRow>,
     #[serde(flatten)]
     survey: Option<SurveyPart>,
     descriptors: Keyed<FigureRow>,
+    #[serde(serialize_with = "shares_object")]
     shares: &'a Shares,
     checks: Keyed<Keyed<FigureRow>>,
     /// By dimension, and then by group.
-    by: Keyed<Keyed<&'a Shares>>,
+    by: Keyed<Keyed<Value>>,
     #[serde(flatten)]
     upstreams: Option<UpstreamPart>,
     caveats: Vec<String>,
+    #[serde(serialize_with = "inside_objects")]
     inside: Vec<InsideRow<'a>>,
 }
 
 /// One method's figures for all its clients, or for those of one ISP or country.
-#[derive(Serialize)]
 struct InsideRow<'a> {
     by: String,
     name: Option<&'a str>,
-    since: String,
-    until: String,
-    #[serde(flatten)]
-    columns: TallyColumns,
-    #[serde(flatten)]
-    protection: &'a ProtectionShares,
-    #[serde(skip)]
-    source: (Method, &'a Tally),
+    snapshot: &'a Snapshot,
+    tally: &'a Tally,
 }
 
 #[derive(Serialize)]
@@ -73,19 +68,29 @@ struct SurveyPart {
 struct UpstreamPart {
     /// By their number of forwarders, and then by access.
     upstreams: Keyed<Keyed<u64>>,
-    largest_upstreams: Vec<UpstreamRow>,
+    largest_upstreams: Vec<Value>,
 }
 
-#[derive(Default, Serialize)]
+#[derive(Default)]
 struct CsvLine {
     section: String,
     name: String,
     count: Option<u64>,
     share: Option<f64>,
     of: Option<&'static str>,
-    #[serde(flatten)]
     estimates: Estimates,
     weight_share: Option<f64>,
+}
+
+impl CsvLine {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            section, name, count, share, of,
+            ..columns! { it: Estimates; share_low, share_high, estimate, estimate_low, estimate_high, }
+                .of(|row: &Self| &row.estimates),
+            weight_share,
+        }
+    }
 }
 
 impl<'a> Report<'a> {
@@ -96,6 +101,7 @@ impl<'a> Report<'a> {
                 overview.survey.as_ref()?.estimates(figure)
             })
         };
+        let columns = shares_columns();
         let groups = |&dimension: &Dimension| {
             (
                 dimension,
@@ -103,12 +109,12 @@ impl<'a> Report<'a> {
                     .groups(dimension)
                     .into_iter()
                     .filter(|_| grade_counts.knows(dimension))
+                    .map(|(name, shares)| (name, json!(columns.object(shares))))
                     .collect(),
             )
         };
         Self {
-            run: RunRow::new(&overview.run),
-            details: RunDetails::new(&overview.run),
+            run: json!(run_columns().object(&overview.run)),
             protection: rows(grade_counts.overall.protection.level_figures()),
             causes: rows(grade_counts.overall.protection.cause_figures()),
             survey: overview.survey.as_ref().map(|summary| SurveyPart {
@@ -142,10 +148,10 @@ impl<'a> Report<'a> {
         }
         lines.extend(csv_lines("descriptors", &self.descriptors));
         if let Some(survey) = &self.survey {
-            for (name, count) in output::fields(&survey.counters)? {
+            for (name, count) in json!(survey.counters).as_object().into_iter().flatten() {
                 lines.push(CsvLine {
                     section: "counters".into(),
-                    name,
+                    name: name.clone(),
                     count: count.as_u64(),
                     ..CsvLine::default()
                 });
@@ -185,7 +191,7 @@ impl<'a> Report<'a> {
             });
         }
         lines.extend(self.inside.iter().flat_map(InsideRow::csv_lines));
-        Rows::new(out, Format::Csv)?.write_all(lines)
+        Rows::new(out, Format::Csv, CsvLine::columns())?.write_all(lines)
     }
 }
 
@@ -201,19 +207,27 @@ impl<'a> InsideRow<'a> {
         [overall]
             .into_iter()
             .chain(groups)
-            .map(|(by, name, tally)| Self {
+            .map(move |(by, name, tally)| Self {
                 by,
                 name,
-                since: clock::format(snapshot.since),
-                until: clock::format(snapshot.until),
-                columns: tally.columns(snapshot.method),
-                protection: &tally.shares.protection,
-                source: (snapshot.method, tally),
+                snapshot,
+                tally,
             })
     }
 
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            by, name,
+            "since" => clock::format(row.snapshot.since),
+            "until" => clock::format(row.snapshot.until),
+            "method" => <&str>::from(row.snapshot.method),
+            ..tally_columns().of(|row: &Self| row.tally),
+            ..protection_columns().of(|row: &Self| &row.tally.shares.protection),
+        }
+    }
+
     fn csv_lines(&self) -> Vec<CsvLine> {
-        let (method, tally) = self.source;
+        let (method, tally) = (self.snapshot.method, self.tally);
         let line = |figure: &str, count: u64, of: Option<(&'static str, u64)>| CsvLine {
             section: format!("inside.{}.{}.{figure}", <&str>::from(method), self.by),
             name: self.name.unwrap_or("all").into(),
@@ -230,7 +244,7 @@ impl<'a> InsideRow<'a> {
         ) = tally.interval().unzip();
         let (own, known) = tally.isp_resolvers();
         let of_known = Some(("those for which it is known", known));
-        let causes = self.protection.causes().into_iter();
+        let causes = tally.shares.protection.causes().into_iter();
         [line("clients", tally.clients(), None), protected]
             .into_iter()
             .chain((known > 0).then(|| line("isp_resolver", own, of_known)))
@@ -250,12 +264,11 @@ impl UpstreamPart {
                     .collect(),
             )
         };
-        let largest = upstreams.0.iter().take(NAMED);
+        let largest = UpstreamRow::all(upstreams, overview).take(NAMED);
+        let columns = UpstreamRow::columns();
         Self {
             upstreams: ForwarderCount::VARIANTS.iter().map(by_access).collect(),
-            largest_upstreams: largest
-                .map(|upstream| upstream.to_row(overview.reader.holder(upstream.address)))
-                .collect(),
+            largest_upstreams: largest.map(|row| json!(columns.object(&row))).collect(),
         }
     }
 }
@@ -270,4 +283,18 @@ fn csv_lines(section: &str, figures: &Keyed<FigureRow>) -> impl Iterator<Item = 
         estimates: figure.estimates.unwrap_or_default(),
         weight_share: figure.weight_share,
     })
+}
+
+fn shares_columns() -> Columns<Shares> {
+    let protection = protection_columns().of(|shares: &Shares| &shares.protection);
+    Columns::from_iter([protection, service_columns()])
+}
+
+fn shares_object<S: Serializer>(shares: &Shares, serializer: S) -> Result<S::Ok, S::Error> {
+    shares_columns().object(shares).serialize(serializer)
+}
+
+fn inside_objects<S: Serializer>(rows: &[InsideRow], serializer: S) -> Result<S::Ok, S::Error> {
+    let columns = InsideRow::columns();
+    serializer.collect_seq(rows.iter().map(|row| columns.object(row)))
 }

@@ -4,19 +4,19 @@ use std::io::{self, Write};
 
 use strum::VariantArray;
 
-use super::coverage::Coverage;
-use super::figure::Figure;
-use super::grade_counts::Dimension;
-use super::output::{Format, write_json};
-use super::overview::Overview;
 use super::overview_rows::Report;
-use super::protection::ProtectionLevel;
-use super::shares::{ServiceLevel, Shares};
-use super::table::{HEADING, Table, heading};
-use super::uniform::UniformPrefixes;
-use super::upstreams::{Access, ForwarderCount, Upstreams};
+use crate::analysis::coverage::Coverage;
+use crate::analysis::figure::Figure;
+use crate::analysis::grade_counts::Dimension;
+use crate::analysis::overview::Overview;
+use crate::analysis::protection::ProtectionLevel;
+use crate::analysis::shares::{ServiceLevel, Shares};
+use crate::analysis::uniform::UniformPrefixes;
+use crate::analysis::upstreams::{Access, ForwarderCount, Upstreams};
 use crate::clock;
 use crate::grade::Modifier;
+use crate::output::table::{HEADING, Table, heading};
+use crate::output::{Format, write_json};
 use crate::scan::Class;
 use crate::text::{counted, grouped, percent, printable, wrapped};
 
@@ -65,7 +65,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
     }
 
     write_protection(out, overview)?;
-    super::inside::text::write(out, &overview.inside)?;
+    super::inside::write(out, &overview.inside)?;
     if let Some(summary) = &overview.survey {
         let funnel = summary.funnel_figures();
         heading(out, "Probes and responses (as Table 10 of the 2013 report)")?;
@@ -121,7 +121,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
         overview.unstable.iter().for_each(|graded| {
             table.push([
                 graded.entry.resolver.to_string(),
-                super::grade::variety(&graded.results),
+                crate::grade::variety(&graded.results),
             ])
         });
         table.write(out)?;

@@ -3,14 +3,13 @@
 use std::io::Write;
 
 use anyhow::{Result, ensure};
-use serde::Serialize;
 
-use super::grade_rows::{DddColumns, DescriptorParts};
-use super::output::{Format, Rows};
-use super::run_reader::{ReportInputs, ResolverRow, RunReader};
-use super::trend::RunColumns;
-use crate::grade::AssessmentColumns;
+use super::runs::Moment;
+use crate::analysis::run_reader::{ReportInputs, ResolverRow, RunReader};
+use crate::grade::{Ddd, Verdict};
 use crate::input::Resolver;
+use crate::output::grades::{ddd_columns, descriptor_parts, verdict_columns};
+use crate::output::{Columns, Format, Rows, columns};
 use crate::store::{Database, Run};
 
 const TEXT_COLUMNS: [&str; 9] = [
@@ -25,24 +24,29 @@ const TEXT_COLUMNS: [&str; 9] = [
     "stable",
 ];
 
-#[derive(Default, Serialize)]
 struct HistoryRow {
-    #[serde(flatten)]
-    run: RunColumns,
+    moment: Moment,
     resolver: String,
-    #[serde(flatten)]
-    grade: DddColumns,
+    ddd: Option<Ddd>,
     stable: Option<bool>,
-    #[serde(flatten)]
-    assessment: AssessmentColumns,
+    verdict: Option<Verdict>,
     vantage: Option<String>,
+    software: Option<String>,
 }
 
-#[derive(Serialize)]
-struct HistoryDetails {
-    software: Option<String>,
-    #[serde(flatten)]
-    parts: DescriptorParts,
+impl HistoryRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            ..Moment::columns().of(|row: &Self| &row.moment),
+            resolver,
+            ..ddd_columns().of_optional(|row: &Self| row.ddd.as_ref()),
+            stable,
+            ..verdict_columns(|row: &Self| row.verdict),
+            vantage,
+            ..columns! { row: Self; software, }.json_only(),
+            ..descriptor_parts(|row: &Self| row.ddd),
+        }
+    }
 }
 
 /// Writes what one resolver gave in each of the runs that have it.
@@ -58,24 +62,16 @@ pub async fn write(
     for run in runs {
         let note = |resolver_row: &ResolverRow| {
             if resolver_row.resolver == *resolver {
-                let ddd = resolver_row.ddd.parse().ok();
-                let row = HistoryRow {
-                    run: RunColumns::of(run),
+                history.push(HistoryRow {
+                    moment: Moment::new(run, run.started_at),
                     resolver: resolver.to_string(),
-                    grade: DddColumns::of(ddd),
-                    stable: (resolver_row.is_unstable || ddd.is_some())
+                    ddd: resolver_row.ddd,
+                    stable: (resolver_row.is_unstable || resolver_row.ddd.is_some())
                         .then_some(!resolver_row.is_unstable),
-                    assessment: resolver_row.assessment.into(),
+                    verdict: resolver_row.verdict,
                     vantage: resolver_row.vantage.map(String::from),
-                };
-                let software = resolver_row.software().map(String::from);
-                history.push((
-                    row,
-                    HistoryDetails {
-                        software,
-                        parts: DescriptorParts::of(ddd),
-                    },
-                ));
+                    software: resolver_row.software().map(String::from),
+                });
             }
         };
         RunReader::new(database, run, &inputs)
@@ -84,15 +80,12 @@ pub async fn write(
             .await?;
     }
     ensure!(!history.is_empty(), "no run has {resolver}");
-    let has_vantage = history.iter().any(|(row, _)| row.vantage.is_some());
+    let has_vantage = history.iter().any(|row| row.vantage.is_some());
     let columns = Vec::from_iter(
         TEXT_COLUMNS
             .into_iter()
             .chain(has_vantage.then_some("vantage")),
     );
-    let mut rows = Rows::new(out, format)?.with_text_columns(&columns)?;
-    history
-        .iter()
-        .try_for_each(|(row, details)| rows.write_with(row, details))?;
-    Ok(rows.finish()?)
+    let rows = Rows::new(out, format, HistoryRow::columns())?;
+    Ok(rows.with_text_columns(&columns)?.write_all(history)?)
 }

@@ -2,51 +2,49 @@
 
 use std::path::Path;
 
-use serde::Serialize;
+use crate::clock::{self, Millis};
+use crate::output::{Columns, Json, columns};
+use crate::store::{Run, RunId, RunKind};
 
-use crate::clock;
-use crate::store::{Run, RunId, RunSettings};
-
-/// One line of `resurvey runs`.
-#[derive(Default, Serialize)]
-pub struct RunRow {
-    run: RunId,
-    kind: &'static str,
-    status: &'static str,
-    started: String,
-    finished: Option<String>,
-    subject: String,
-}
-
-impl RunRow {
-    pub fn new(run: &Run) -> Self {
-        Self {
-            run: run.id,
-            kind: run.kind.into(),
-            status: match (run.finished_at, &run.void) {
-                (None, _) => "unfinished",
-                (_, None) => "finished",
-                _ => "void",
-            },
-            started: clock::format(run.started_at),
-            finished: run.finished_at.map(clock::format),
-            subject: subject(run),
-        }
+/// The columns of `resurvey runs`, which the JSON of `report` starts with too.
+pub fn run_columns() -> Columns<Run> {
+    let details = columns! { run: Run; void, "settings" => Json(&run.settings), };
+    columns! { run: Run;
+        "run" => run.id,
+        "kind" => <&str>::from(run.kind),
+        "status" => match (run.finished_at, &run.void) {
+            (None, _) => "unfinished",
+            (_, None) => "finished",
+            _ => "void",
+        },
+        "started" => clock::format(run.started_at),
+        "finished" => run.finished_at.map(clock::format),
+        "subject" => subject(run),
+        ..details.json_only(),
     }
 }
 
-/// What JSON adds to a [`RunRow`].
-#[derive(Serialize)]
-pub struct RunDetails<'a> {
-    void: Option<&'a str>,
-    settings: &'a RunSettings,
+/// A run as the rows of a trend start with it.
+pub struct Moment {
+    run: RunId,
+    time: Millis,
+    kind: RunKind,
 }
 
-impl<'a> RunDetails<'a> {
-    pub fn new(run: &'a Run) -> Self {
+impl Moment {
+    pub fn new(run: &Run, time: Millis) -> Self {
         Self {
-            void: run.void.as_deref(),
-            settings: &run.settings,
+            run: run.id,
+            time,
+            kind: run.kind,
+        }
+    }
+
+    pub fn columns() -> Columns<Self> {
+        columns! { moment: Self;
+            run,
+            "time" => clock::format(moment.time),
+            "kind" => <&str>::from(moment.kind),
         }
     }
 }

@@ -1,8 +1,10 @@
 //! Whatever qualifies the figures of a survey, in sentences.
 
-use super::coverage::Coverage;
-use super::funnel::Funnel;
-use super::summary::SurveySummary;
+use crate::analysis::coverage::Coverage;
+use crate::analysis::funnel::Funnel;
+use crate::analysis::silences::{Silence, missed};
+use crate::analysis::summary::SurveySummary;
+use crate::analysis::uniform::UniformPrefixes;
 use crate::dns::probe;
 use crate::text::{counted, grouped, percent};
 
@@ -114,7 +116,7 @@ impl SurveySummary {
             )),
             Ok(_) => {}
         }
-        notes.extend(super::silences::caveat(&self.silences));
+        notes.extend(silence_caveat(&self.silences));
         if let Some(share) = self.unvouched().filter(|_| coverage.is_ok()) {
             notes.push(format!(
                 "No control probe came back to confirm {} of the packets, so an outage then would have gone unseen. --control mends that.",
@@ -155,5 +157,46 @@ impl SurveySummary {
             );
         }
         notes
+    }
+}
+
+fn silence_caveat(silences: &[Silence]) -> Option<String> {
+    let worst = silences.first()?;
+    let others = match silences.len() as u64 - 1 {
+        0 => String::new(),
+        more => format!(
+            ", and so did {} for a time",
+            counted(more, "other block", "other blocks")
+        ),
+    };
+    Some(format!(
+        "{} gave no answer during {} of the scan{others}. That is no chance: it was cut off, or blocked the survey. \
+         About {} responders are missing there.",
+        worst.prefix,
+        percent(worst.share),
+        grouped(missed(silences)[0].round() as u64)
+    ))
+}
+
+impl UniformPrefixes {
+    pub fn caveat(&self) -> Option<String> {
+        let inside = self.with.responders - self.without.responders;
+        let shares = match (self.with.protected_share, self.without.protected_share) {
+            (Some(with), Some(without)) => format!(
+                " Without them, {} are protected, and not {}.",
+                percent(without),
+                percent(with)
+            ),
+            _ if self.without.responders == 0 => " Without them, no responder is left.".into(),
+            _ => String::new(),
+        };
+        (inside > 0).then(|| {
+            format!(
+                "{} of the {} responders are in {} where nearly every address answers alike, as when one machine answers for a whole network.{shares}",
+                grouped(inside),
+                grouped(self.with.responders),
+                counted(self.prefixes.len() as u64, "prefix", "prefixes")
+            )
+        })
     }
 }

@@ -1,135 +1,73 @@
-//! Shares over time.
+//! Shares over time, as text and as rows.
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use anyhow::{Result, ensure};
-use serde::Serialize;
 
-use super::figure::FigureRow;
-use super::grade_counts::{Dimension, GradeCounts};
-use super::inside::{self, Snapshot, Tally, TallyColumns};
-use super::output::{Format, Keyed, Rows};
+use super::inside;
 use super::overview_text::{share_cells, share_columns};
-use super::protection::ProtectionShares;
-use super::run_reader::ReportInputs;
-use super::runs::subject;
-use super::shares::{Shares, Standings};
-use super::table::{Table, heading};
+use super::runs::{Moment, subject};
+use super::share_columns::{protection_columns, service_columns, tally_columns};
+use crate::analysis::figure::Figure;
+use crate::analysis::grade_counts::{Dimension, GradeCounts};
+use crate::analysis::inside::{Snapshot, Tally};
+use crate::analysis::shares::Shares;
+use crate::analysis::trend::{Point, Trend};
 use crate::clock;
-use crate::store::{Database, Run, RunId};
+use crate::output::table::{Table, heading};
+use crate::output::{Columns, Format, Json, Omitted, Rows, columns};
+use crate::store::{Method, Run};
 use crate::text::wrapped;
 
-/// One run of a trend.
-pub struct Point {
-    pub run: Run,
-    pub grade_counts: GradeCounts,
+/// The shares of one group, or of all, at one time.
+struct SharesRow<'a> {
+    moment: Moment,
+    group: Option<&'a str>,
+    shares: &'a Shares,
+    subject: String,
+    /// Only a row from inside networks has these.
+    inside: Option<(Method, &'a Tally)>,
+    /// Only the row of a whole run has these.
+    counts: Option<&'a GradeCounts>,
 }
 
-/// Oldest first.
-pub struct Trend {
-    pub points: Vec<Point>,
-    pub inside: Vec<Snapshot>,
-}
-
-/// The columns that every row of a trend starts with.
-#[derive(Default, Serialize)]
-pub struct RunColumns {
-    run: RunId,
-    time: String,
-    kind: &'static str,
-}
-
-impl RunColumns {
-    pub fn of(run: &Run) -> Self {
-        Self {
-            run: run.id,
-            time: clock::format(run.started_at),
-            kind: run.kind.into(),
+impl SharesRow<'_> {
+    fn columns(by: Option<Dimension>) -> Columns<Self> {
+        let group = by.map(|dimension| columns! { row: Self; dimension.to_string() => row.group, });
+        let checks =
+            columns! { row: Self; "checks" => row.counts.map(|counts| Json(counts.check_rows())), };
+        columns! { row: Self;
+            ..Moment::columns().of(|row: &Self| &row.moment),
+            ..group.unwrap_or_default(),
+            ..service_columns().of(|row: &Self| row.shares),
+            subject,
+            ..protection_columns().of(|row: &Self| &row.shares.protection),
+            "method" => row.inside.map(|(method, _)| <&str>::from(method)),
+            ..tally_columns().of_optional(|row: &Self| Some(row.inside?.1)),
+            ..checks.json_only(),
         }
     }
 }
 
-#[derive(Default, Serialize)]
-struct SharesRow {
-    #[serde(flatten)]
-    run: RunColumns,
-    /// With `--by`, the group's name under that of its dimension.
-    #[serde(flatten)]
-    group: Keyed<String>,
-    #[serde(flatten)]
-    standings: Standings,
-    subject: String,
-    #[serde(flatten)]
-    protection: ProtectionShares,
-    #[serde(flatten)]
-    inside: TallyColumns,
-}
+/// One value of a check at one time.
+struct CheckRow(Moment, Figure);
 
-#[derive(Serialize)]
-struct SharesDetails {
-    checks: Option<Keyed<Keyed<FigureRow>>>,
-}
-
-#[derive(Default, Serialize)]
-struct CheckRow {
-    #[serde(flatten)]
-    run: RunColumns,
-    value: String,
-    count: Option<u64>,
-    known: u64,
-    share: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    weight_share: Option<f64>,
-}
-
-#[derive(Serialize)]
-struct CheckDetails {
-    of: &'static str,
-}
-
-/// The runs whose results count: not void, not unfinished, and not the demo's if there are others.
-pub fn countable(mut runs: Vec<Run>) -> Vec<Run> {
-    runs.retain(|run| run.finished_at.is_some() && run.void.is_none());
-    if runs.iter().any(|run| !run.is_simulated()) {
-        runs.retain(|run| !run.is_simulated());
+impl CheckRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            ..Moment::columns().of(|row: &Self| &row.0),
+            "value" => row.1.key.as_str(),
+            "count" => row.1.count,
+            "known" => row.1.of.1,
+            "share" => row.1.share(),
+            "weight_share" => Omitted(row.1.weight_share),
+            ..columns! { row: Self; "of" => row.1.of.0, }.json_only(),
+        }
     }
-    runs
 }
 
 impl Trend {
-    /// Runs from inside networks count by their clients, and the others by their resolvers.
-    pub async fn load(
-        database: &mut Database,
-        mut runs: Vec<Run>,
-        inputs: &ReportInputs,
-    ) -> Result<Self> {
-        let inside = inside::over_time(database, &runs, inputs).await?;
-        runs.retain(|run| run.settings.method().is_none());
-        Ok(Self {
-            inside,
-            ..Self::of_each_run(database, runs, inputs).await?
-        })
-    }
-
-    pub async fn of_each_run(
-        database: &mut Database,
-        runs: Vec<Run>,
-        inputs: &ReportInputs,
-    ) -> Result<Self> {
-        let mut points = Vec::new();
-        for run in runs {
-            points.push(Point {
-                grade_counts: GradeCounts::load(database, &run, inputs).await?,
-                run,
-            });
-        }
-        Ok(Self {
-            points,
-            inside: Vec::new(),
-        })
-    }
-
     /// One row for each value of a check in each run.
     pub fn write_check(&self, out: &mut dyn Write, key: &str, format: Format) -> Result<()> {
         let keys: BTreeSet<&str> = self
@@ -144,26 +82,10 @@ impl Trend {
             "no run has that check; they have {}",
             Vec::from_iter(keys).join(", ")
         );
-        let mut rows = Rows::like(
-            out,
-            format,
-            &CheckRow {
-                weight_share: Some(0.0),
-                ..CheckRow::default()
-            },
-        )?;
+        let mut rows = Rows::new(out, format, CheckRow::columns())?;
         for Point { run, grade_counts } in &self.points {
             for figure in grade_counts.check_figures(key) {
-                let (of, known) = figure.of;
-                let row = CheckRow {
-                    run: RunColumns::of(run),
-                    value: figure.key.clone(),
-                    count: figure.count,
-                    known,
-                    share: figure.share(),
-                    weight_share: figure.weight_share,
-                };
-                rows.write_with(&row, &CheckDetails { of })?;
+                rows.write(&CheckRow(Moment::new(run, run.started_at), figure))?;
             }
         }
         Ok(rows.finish()?)
@@ -188,52 +110,30 @@ impl Trend {
             write_inside_text(out, by, self.inside_lines(by), !self.points.is_empty())?;
             return Ok(out.flush()?);
         }
-        let group = |name: Option<&str>| {
-            by.into_iter()
-                .map(|dimension| (dimension, name.unwrap_or("").into()))
-                .collect()
-        };
-        let mut rows = Rows::like(
-            out,
-            format,
-            &SharesRow {
-                group: group(None),
-                ..SharesRow::default()
-            },
-        )?;
-        for (run, name, shares) in lines {
-            let row = SharesRow {
-                run: RunColumns::of(run),
-                group: group(name),
-                standings: shares.standings.clone(),
-                protection: shares.protection.clone(),
-                subject: subject(run),
-                inside: TallyColumns::default(),
-            };
+        let mut rows = Rows::new(out, format, SharesRow::columns(by))?;
+        for (run, group, shares) in lines {
             let point = self
                 .points
                 .iter()
                 .find(|point| by.is_none() && point.run.id == run.id);
-            rows.write_with(
-                &row,
-                &SharesDetails {
-                    checks: point.map(|point| point.grade_counts.check_rows()),
-                },
-            )?;
+            rows.write(&SharesRow {
+                moment: Moment::new(run, run.started_at),
+                group,
+                shares,
+                subject: subject(run),
+                inside: None,
+                counts: point.map(|point| &point.grade_counts),
+            })?;
         }
-        for (snapshot, name, tally) in self.inside_lines(by) {
-            let row = SharesRow {
-                run: RunColumns {
-                    time: clock::format(snapshot.until),
-                    ..RunColumns::of(&snapshot.run)
-                },
-                group: group(name),
-                standings: tally.shares.standings.clone(),
-                protection: tally.shares.protection.clone(),
+        for (snapshot, group, tally) in self.inside_lines(by) {
+            rows.write(&SharesRow {
+                moment: Moment::new(&snapshot.run, snapshot.until),
+                group,
+                shares: &tally.shares,
                 subject: snapshot.method.unit()[1].into(),
-                inside: tally.columns(snapshot.method),
-            };
-            rows.write_with(&row, &SharesDetails { checks: None })?;
+                inside: Some((snapshot.method, tally)),
+                counts: None,
+            })?;
         }
         Ok(rows.finish()?)
     }
@@ -306,18 +206,14 @@ fn write_inside_text(
     }
     lines.sort_by_key(|&(_, name, _)| name);
     let titles = by.map(Dimension::title).into_iter();
-    let mut table = Table::new(
-        titles
-            .chain(["Method", "Time"])
-            .chain(inside::text::COLUMNS),
-    );
+    let mut table = Table::new(titles.chain(["Method", "Time"]).chain(inside::COLUMNS));
     for (snapshot, name, tally) in lines {
         let names = name.into_iter().chain([snapshot.method.into()]);
         let start = names
             .map(String::from)
             .chain([clock::format(snapshot.until)]);
-        table.push(start.chain(inside::text::cells(tally)));
+        table.push(start.chain(inside::cells(tally)));
     }
     table.write(out)?;
-    writeln!(out, "\n{}", wrapped(&inside::text::explanation(), 0))
+    writeln!(out, "\n{}", wrapped(&inside::explanation(), 0))
 }

@@ -29,12 +29,12 @@ pub use exclusions::Exclusions;
 pub use faults::{Ban, Faults};
 pub use key::ProbeKey;
 pub use pacer::{KeyedPacer, Pacer, Paces};
-pub use plan::{Cursor, PathRecord, Plan, Progress, SenderChoice};
+pub use plan::{Cursor, Order, PathRecord, Plan, Progress, SenderChoice};
 #[cfg(target_os = "linux")]
 pub use receiver::{Receiver, ReceiverEvent, SHORTEST_CONTROL_WAIT, kernel_drops};
 #[cfg(target_os = "linux")]
-pub use sender::{SenderSettings, Senders};
+pub use sender::Senders;
 #[cfg(target_os = "linux")]
-pub use socket::RECEIVE_BUFFER;
+pub use socket::{RECEIVE_BUFFER, SenderSettings};
 pub use state::{Replies, ScanState};
-pub use walk::{Order, Walk};
+pub use walk::Walk;

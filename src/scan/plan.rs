@@ -2,9 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Order;
 use crate::clock::Millis;
 use crate::input::targets::Bogons;
+
+/// The order in which addresses are probed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Order {
+    /// A seeded shuffle, so that no network sees a burst
+    Random,
+    /// The 2013 report's: 1.0.0.0, 2.0.0.0 and so on
+    HighOctet,
+}
 
 /// The settings that decide a survey's results. They never change once it has begun.
 #[derive(Clone, Debug, Serialize, Deserialize)]

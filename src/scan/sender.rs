@@ -11,19 +11,11 @@ use tracing::debug;
 use super::kernel::firewall;
 use super::kernel::routes::Flow;
 use super::sending::Sending;
+use super::socket::{self, SenderSettings};
 use super::xdp::{self, XdpSender};
-use super::{Classifier, Pacer, ScanState, SenderChoice, socket};
-use crate::dns::Source;
+use super::{Classifier, Pacer, ScanState, SenderChoice};
 use crate::input::AddressSet;
 use crate::text::counted;
-
-/// How the user wants probes to leave.
-pub struct SenderSettings<'a> {
-    pub choice: SenderChoice,
-    pub threads: u32,
-    pub source: &'a Source,
-    pub source_port: Option<u16>,
-}
 
 /// The senders of one shard, ready to start.
 pub struct Senders {

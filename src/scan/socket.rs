@@ -7,10 +7,18 @@ use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{SockRef, Type};
 use tracing::debug;
 
-use super::{Ban, Classifier, ProbeKey, SenderSettings};
+use super::{Ban, Classifier, ProbeKey, SenderChoice};
 use crate::dns::batch::{Ends, Outbox};
 use crate::dns::probe::address_probe;
-use crate::dns::trace;
+use crate::dns::{Source, trace};
+
+/// How the user wants probes to leave.
+pub struct SenderSettings<'a> {
+    pub choice: SenderChoice,
+    pub threads: u32,
+    pub source: &'a Source,
+    pub source_port: Option<u16>,
+}
 
 /// Holds about a second of replies at the highest rates.
 pub const RECEIVE_BUFFER: usize = 16 << 20;

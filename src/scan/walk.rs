@@ -3,24 +3,13 @@
 
 use std::net::Ipv4Addr;
 
-use serde::{Deserialize, Serialize};
-
 use super::Plan;
 use super::permutation::Permutation;
+use super::plan::Order;
 use crate::input::AddressSet;
 
 /// Up to this many addresses, the high-octet order is a list. Beyond it, skipping is quick enough.
 const LONGEST_LIST: u64 = 1 << 24;
-
-/// The order in which addresses are probed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Order {
-    /// A seeded shuffle, so that no network sees a burst
-    Random,
-    /// The 2013 report's: 1.0.0.0, 2.0.0.0 and so on
-    HighOctet,
-}
 
 /// Maps positions to addresses, and back.
 pub struct Walk {

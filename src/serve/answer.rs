@@ -11,8 +11,8 @@ use tracing::info;
 
 use super::limit::Limiter;
 use super::synthesized::{Synthesized, Synthesizer};
-use crate::dns::probe;
-use crate::dns::{CLASSIC_SIZE, Name, Packet, RecordType, ResponseCode, Section};
+use super::transport::Transport;
+use crate::dns::{CLASSIC_SIZE, Name, Packet, RecordType, ResponseCode, Section, probe};
 use crate::log::OrLog;
 use crate::store::Asked;
 use crate::sync::lock;
@@ -25,13 +25,6 @@ const LARGEST_UDP: u16 = 4096;
 const RECORD_AND_OPT: usize = 12 + 11;
 const SIZE_TTL: u32 = 3600;
 const CLASS_IN: u16 = 1;
-
-/// What carried a query, which decides how large its answer may be.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Transport {
-    Udp,
-    Tcp,
-}
 
 /// The names of the browser test.
 pub trait WebNames: Send + Sync {

@@ -4,7 +4,8 @@ use std::sync::LazyLock;
 use hickory_proto::op::Message;
 use proptest::prelude::*;
 
-use super::answer::{Authority, Transport};
+use super::answer::Authority;
+use super::transport::Transport;
 use crate::dns::RecordType::{self, A, ANY, DNSKEY, DS, SOA, TXT};
 use crate::dns::{Name, Packet, Query, ResponseCode};
 use crate::store::Asked;

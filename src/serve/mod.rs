@@ -8,6 +8,7 @@ pub mod listen;
 mod query_log;
 mod synthesized;
 mod tcp;
+pub mod transport;
 mod udp;
 
 use std::net::SocketAddr;

@@ -6,7 +6,7 @@ use std::sync::Mutex;
 
 use anyhow::Result;
 
-use super::answer::Transport;
+use super::transport::Transport;
 use crate::dns::echo::{self, Echo};
 use crate::dns::probe::{self, Probes};
 use crate::dns::{Name, Packet, WireName};

@@ -11,8 +11,9 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, trace};
 
-use super::answer::{Authority, Transport};
+use super::answer::Authority;
 use super::query_log::QueryLog;
+use super::transport::Transport;
 use crate::dns::{stream, trace};
 use crate::store::QueryLogEntry;
 use crate::{clock, connections};

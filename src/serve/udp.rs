@@ -7,8 +7,9 @@ use anyhow::Result;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
-use super::answer::{Authority, Transport};
+use super::answer::Authority;
 use super::query_log::QueryLog;
+use super::transport::Transport;
 use crate::dns::batch::{self, Ends, Inbox, Outbox};
 use crate::dns::trace;
 use crate::log::OrLog;

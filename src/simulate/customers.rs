@@ -10,8 +10,8 @@ use super::population::{Customer, customers, holders};
 use crate::dns::{self, Query, RecordType, ResponseCode, lookup};
 use crate::grade::{DEFAULT_TIMEOUT, TestNames};
 use crate::input::Resolver;
+use crate::list::ListGrader;
 use crate::store::{Graded, Visit};
-use crate::survey::ListGrader;
 use crate::vantage::browser::Visits;
 use crate::zone;
 

@@ -200,6 +200,7 @@ mod tests {
     use std::time::Instant;
 
     use super::*;
+    use crate::grade::GradeSummary;
     use crate::scan::Class;
     use crate::store::{Batch, FollowUpResult, Responder};
 
@@ -223,9 +224,12 @@ mod tests {
     fn follow_ups(position: u32) -> FollowUpResult {
         FollowUpResult {
             position,
-            version: Some("dnsmasq-2.90".into()),
-            ddd: "PPPPPPAAAAAAP".parse().ok(),
-            assessment: "protected".parse().ok(),
+            summary: GradeSummary {
+                version: Some("dnsmasq-2.90".into()),
+                ddd: "PPPPPPAAAAAAP".parse().ok(),
+                verdict: "protected".parse().ok(),
+                ..GradeSummary::default()
+            },
             ..FollowUpResult::default()
         }
     }

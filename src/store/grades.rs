@@ -5,15 +5,13 @@ use std::net::IpAddr;
 use anyhow::Result;
 
 use super::value::{Row, Value, spaced, values};
-use super::{Database, Recording, RunId, Vantage};
-use crate::grade::{self, Assessment, Ddd, Descriptor, recorded};
+use super::{Database, Recording, RunId, Vantage, summary};
+use crate::grade::{self, Ddd, Descriptor, GradeSummary, recorded};
 use crate::input::holders::{HolderTable, ResolverOwner};
 use crate::input::list::Entry;
 
 pub(super) const PAGE: usize = 5000;
 const VANTAGE_COLUMNS: &str = "vantage, measured_at, vantage_address, query_addresses, resolver_owner, measured_until, replies, targeted";
-/// The text that an [`Assessment`] is parsed from, or NULL where none was made.
-pub(super) const ASSESSMENT: &str = "coalesce(protection, protection_reason) || ' ' || causes";
 
 /// One resolver of a list, and what it gave.
 #[derive(Clone, Debug)]
@@ -23,13 +21,9 @@ pub struct Graded {
     pub address: Option<IpAddr>,
     /// The string of each repeat.
     pub results: Vec<Ddd>,
-    /// What all the repeats amount to. Runs of database format 3 have none.
-    pub assessment: Option<Assessment>,
+    pub summary: GradeSummary,
     /// Why it has no results.
     pub error: Option<String>,
-    pub version: Option<String>,
-    /// What `--extended` found, as JSON.
-    pub checks: Option<String>,
     pub vantage: Option<Box<Vantage>>,
 }
 
@@ -40,25 +34,25 @@ impl From<Entry> for Graded {
             entry,
             address: None,
             results: Vec::new(),
-            assessment: None,
+            summary: GradeSummary::default(),
             error: None,
-            version: None,
-            checks: None,
             vantage: None,
         }
     }
 }
 
 impl Graded {
-    /// The string that the repeats settled on.
-    pub fn ddd(&self) -> Option<Ddd> {
-        grade::settle(&self.results)
+    /// Sets the letters of each repeat, and with them those that the repeats settle on.
+    pub fn with_results(mut self, results: Vec<Ddd>) -> Self {
+        self.summary.ddd = grade::settle(&results);
+        Self { results, ..self }
     }
 
     /// The string, if a descriptor can be made of it. Recorded replies may leave too many tests out.
     pub fn described_ddd(&self) -> Option<Ddd> {
         let is_recorded = self.vantage.as_ref().and_then(|at| at.recording).is_some();
-        self.ddd()
+        self.summary
+            .ddd
             .filter(|&ddd| !is_recorded || recorded::has_descriptor(ddd))
     }
 
@@ -67,7 +61,7 @@ impl Graded {
     }
 
     pub fn is_unstable(&self) -> bool {
-        !self.results.is_empty() && self.ddd().is_none()
+        !self.results.is_empty() && self.summary.ddd.is_none()
     }
 
     pub fn vantage_name(&self) -> Option<&str> {
@@ -94,28 +88,21 @@ impl Graded {
 
     fn to_values(&self, run: RunId, position: u32, storable: fn(&str) -> String) -> Vec<Value> {
         let entry = self.entry.clone();
-        let [protection, reason, causes] = Assessment::to_stored(self.assessment);
         let vantage = self.vantage.as_deref();
         let recording = vantage.and_then(|vantage| vantage.recording);
-        values![
+        let mut values = values![
             run,
             position,
             entry.resolver.to_string(),
             self.address,
-            self.ddd().map(|ddd| ddd.to_string()),
             self.descriptor().map(|known| known.to_string()),
             spaced(&self.results),
             self.error.clone(),
-            self.version.as_deref().map(storable),
             entry.isp,
             entry.network,
             entry.weight,
             entry.asn,
             entry.country,
-            self.checks.clone(),
-            protection,
-            reason,
-            causes,
             self.vantage_name(),
             vantage.map(|vantage| vantage.time),
             vantage.and_then(|vantage| vantage.address),
@@ -124,7 +111,9 @@ impl Graded {
             recording.map(|recording| recording.until),
             recording.map(|recording| recording.replies),
             recording.map(|recording| recording.targeted),
-        ]
+        ];
+        values.extend(summary::to_values(&self.summary, storable));
+        values
     }
 
     fn read(row: &Row) -> Result<Self> {
@@ -139,29 +128,31 @@ impl Graded {
         let recording = |until| {
             anyhow::Ok(Recording {
                 until,
-                replies: row.number(18)?,
-                targeted: row.get::<i64>(19)? != 0,
+                replies: row.number(15)?,
+                targeted: row.get::<i64>(16)? != 0,
             })
         };
         let vantage = |name| {
             anyhow::Ok(Box::new(Vantage {
                 name,
-                time: row.get(13)?,
-                address: row.parse_optional(14)?,
-                query_addresses: row.parse_spaced(15)?,
-                resolver_owner: row.parse_optional(16)?,
-                recording: row.get::<Option<i64>>(17)?.map(recording).transpose()?,
+                time: row.get(10)?,
+                address: row.parse_optional(11)?,
+                query_addresses: row.parse_spaced(12)?,
+                resolver_owner: row.parse_optional(13)?,
+                recording: row.get::<Option<i64>>(14)?.map(recording).transpose()?,
             }))
         };
+        let mut column = 16;
         Ok(Self {
             entry,
             address: row.parse_optional(6)?,
             results: row.parse_spaced(7)?,
-            assessment: row.parse_optional(11)?,
+            summary: summary::read(|| {
+                column += 1;
+                row.get(column)
+            })?,
             error: row.get(8)?,
-            version: row.get(9)?,
-            checks: row.get(10)?,
-            vantage: row.get::<Option<String>>(12)?.map(vantage).transpose()?,
+            vantage: row.get::<Option<String>>(9)?.map(vantage).transpose()?,
         })
     }
 }
@@ -190,8 +181,8 @@ impl Database {
         grades: &[Graded],
     ) -> Result<()> {
         let columns = format!(
-            "run, position, resolver, address, ddd, descriptor, results, error, version, isp, network, weight, asn, country, checks, \
-            protection, protection_reason, causes, {VANTAGE_COLUMNS}"
+            "run, position, resolver, address, descriptor, results, error, isp, network, weight, asn, country, {VANTAGE_COLUMNS}, {}",
+            summary::WRITTEN
         );
         let storable = self.storable();
         let rows = grades.iter().enumerate();
@@ -218,7 +209,8 @@ impl Database {
         mut visit: impl FnMut(Graded) -> Result<()>,
     ) -> Result<()> {
         let columns = format!(
-            "resolver, isp, network, weight, asn, country, address, results, error, version, checks, {ASSESSMENT}, {VANTAGE_COLUMNS}"
+            "resolver, isp, network, weight, asn, country, address, results, error, {VANTAGE_COLUMNS}, {}",
+            summary::SELECTED.join(", ")
         );
         self.scan_run("grades", &columns, run, |row| visit(Graded::read(row)?))
             .await

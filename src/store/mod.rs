@@ -1,6 +1,7 @@
 //! SQLite and Postgres behind one interface. The two share their SQL wherever they can.
 
 mod bulk;
+mod claim;
 mod connection;
 mod grades;
 mod holders;
@@ -15,21 +16,26 @@ mod responders;
 mod run_settings;
 mod runs;
 mod server_log;
+mod shard_settings;
 mod shards;
+mod summary;
 mod value;
 mod vantage;
 mod visits;
 
+pub use claim::Claim;
 pub use connection::Database;
 pub use grades::Graded;
 pub use imports::LONGEST_RECORDING;
 pub use location::Location;
 pub use outage::Outage;
-pub use responder_scan::{ResponderSummary, StoredResponder};
-pub use responders::{FollowUpResult, PendingHost, Responder};
+pub use prune::Pruned;
+pub use responder_scan::{ScannedResponder, StoredResponder};
+pub use responders::{Batch, FollowUpResult, PendingHost, Responder};
 pub use run_settings::{GradingSettings, ListSettings, RunSettings};
 pub use runs::{Run, RunId, RunKind};
 pub use server_log::{Asked, QueryLogEntry, ServerId};
-pub use shards::{Batch, Claim, Shard, ShardSettings, Survey};
+pub use shard_settings::ShardSettings;
+pub use shards::{Shard, Survey};
 pub use vantage::{ATLAS_PREFIX, Method, Recording, Vantage};
 pub use visits::Visit;

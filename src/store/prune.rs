@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use serde::Serialize;
 
 use super::value::values;
 use super::{Database, ServerId};
@@ -20,7 +19,7 @@ pub struct Needed {
 }
 
 /// What pruning one table did, or would do.
-#[derive(Default, Serialize)]
+#[derive(Default)]
 pub struct Pruned {
     pub table: &'static str,
     pub removed: u64,

@@ -5,88 +5,70 @@ use std::ops::ControlFlow;
 
 use anyhow::{Context, Result, ensure};
 
-use super::grades::ASSESSMENT;
 use super::value::{Row, parse, values};
-use super::{Database, RunId, Survey};
+use super::{Database, RunId, Survey, summary};
 use crate::clock::Millis;
-use crate::grade::Assessment;
+use crate::grade::GradeSummary;
 use crate::scan::Class;
 
 const PAGE_ROWS: i64 = 10_000;
 
-/// As much of a responder as a summary needs.
-#[derive(Clone, Copy, Debug)]
-pub struct ResponderSummary<'a> {
+/// As much of a responder as a report needs.
+#[derive(Clone, Debug)]
+pub struct ScannedResponder<'a> {
     pub position: u32,
     /// Where its probe went.
     pub address: SocketAddrV4,
     pub class: Class,
     pub pending: bool,
     pub inherited: bool,
-    pub assessment: Option<Assessment>,
-    /// Empty if there is none, as are those below.
-    pub ddd: &'a str,
+    /// Empty if there is none.
     pub query_address: &'a str,
-    pub checks: &'a str,
-    pub version: &'a str,
+    pub summary: GradeSummary,
 }
 
-/// All that is stored of a responder. A text is empty if there is none.
-pub struct StoredResponder<'a> {
-    pub probe_address: &'a str,
-    pub response_address: &'a str,
+/// All that is stored of a responder.
+pub struct StoredResponder {
+    pub probe_address: String,
+    pub response_address: String,
     pub response_port: u16,
-    pub query_address: &'a str,
-    pub class: &'a str,
+    pub query_address: Option<String>,
+    pub class: Class,
     pub received_at: Millis,
     pub duplicates: i64,
     pub pending: bool,
     pub inherited: bool,
     /// In lower-case hexadecimal.
-    pub reply: &'a str,
-    pub version: &'a str,
-    pub ddd: &'a str,
-    pub checks: &'a str,
-    pub assessment: Option<Assessment>,
+    pub reply: String,
+    pub summary: GradeSummary,
 }
 
 impl Database {
     pub async fn scan_responders(
         &mut self,
         survey: &Survey,
-        mut visit: impl FnMut(ResponderSummary),
+        mut visit: impl FnMut(ScannedResponder),
     ) -> Result<()> {
         let key = "CAST(4 * position + 2 * inherited + pending AS TEXT)";
-        let columns = [
-            key,
-            "class",
-            "ddd",
-            ASSESSMENT,
-            "query_address",
-            "checks",
-            "version",
-        ];
-        let each = |[key, class, ddd, assessment, query_address, checks, version]: [&str; _]| {
+        let each = |[key, class, query_address]: [&str; _], summary| {
             let key: u64 = parse(key)?;
             let position = (key / 4) as u32;
             let probed = survey.walk.address_at(position);
             let probed =
                 probed.context("the database is damaged: a responder is outside its survey")?;
-            visit(ResponderSummary {
+            visit(ScannedResponder {
                 position,
                 address: SocketAddrV4::new(probed, survey.plan.port),
                 class: parse(class)?,
                 pending: key & 1 != 0,
                 inherited: key & 2 != 0,
-                assessment: assessment_in(assessment)?,
-                ddd,
                 query_address,
-                checks,
-                version,
+                summary,
             });
             Ok(ControlFlow::Continue(()))
         };
-        self.scan_columns(survey.run, columns, each).await
+        self.scan_columns(survey.run, [key, "class", "query_address"], each)
+            .await
     }
 
     pub async fn scan_whole_responders(
@@ -106,41 +88,22 @@ impl Database {
             } else {
                 "lower(hex(reply))"
             },
-            "version",
-            "ddd",
-            "checks",
-            ASSESSMENT,
         ];
-        let each = |texts: [&str; _]| {
-            let [
-                probe_address,
-                response_address,
-                query_address,
-                class,
-                time,
-                numbers,
-                reply,
-                version,
-                ddd,
-                checks,
-                assessment,
-            ] = texts;
+        let each = |texts: [&str; _], summary| {
+            let [probe, response, query, class, time, numbers, reply] = texts;
             let numbers: i64 = parse(numbers)?;
             visit(StoredResponder {
-                probe_address,
-                response_address,
+                probe_address: probe.into(),
+                response_address: response.into(),
                 response_port: (numbers >> 2) as u16,
-                query_address,
-                class,
+                query_address: unless_empty(query).map(String::from),
+                class: parse(class)?,
                 received_at: parse(time)?,
                 duplicates: numbers >> 18,
                 pending: numbers & 1 != 0,
                 inherited: numbers & 2 != 0,
-                reply,
-                version,
-                ddd,
-                checks,
-                assessment: assessment_in(assessment)?,
+                reply: reply.into(),
+                summary,
             })
         };
         self.scan_columns(run, columns, each).await
@@ -153,12 +116,13 @@ impl Database {
         &mut self,
         run: RunId,
         columns: [&str; N],
-        mut visit: impl FnMut([&str; N]) -> Result<ControlFlow<()>>,
+        mut visit: impl FnMut([&str; N], GradeSummary) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
+        let width = N + summary::SELECTED.len();
         let named = (0..)
-            .zip(columns)
+            .zip(columns.iter().chain(summary::SELECTED))
             .map(|(index, column)| format!("coalesce({column}, '') AS c{index}"));
-        let joined = (0..N).map(|index| format!("string_agg(c{index}, '\n')"));
+        let joined = (0..width).map(|index| format!("string_agg(c{index}, '\n')"));
         let sql = format!(
             "SELECT {}, count(*), max(position) FROM (SELECT position, {} FROM responders \
              WHERE run = $1 AND position > $2 ORDER BY position LIMIT {PAGE_ROWS}) AS page",
@@ -166,7 +130,7 @@ impl Database {
             Vec::from_iter(named).join(", ")
         );
         let mut page = self.row(&sql, values![run, -1_i64]).await?;
-        while let Some(last) = page.get::<Option<i64>>(N + 1)? {
+        while let Some(last) = page.get::<Option<i64>>(width + 1)? {
             let fetch = self.row(&sql, values![run, last]);
             let (next, visited) =
                 tokio::join!(biased; fetch, async { visit_page(&page, &mut visit) });
@@ -183,20 +147,23 @@ impl Database {
 
 fn visit_page<const N: usize>(
     page: &Row,
-    visit: &mut impl FnMut([&str; N]) -> Result<ControlFlow<()>>,
+    visit: &mut impl FnMut([&str; N], GradeSummary) -> Result<ControlFlow<()>>,
 ) -> Result<ControlFlow<()>> {
-    let mut texts = [""; N];
-    for (column, text) in texts.iter_mut().enumerate() {
-        *text = page.get(column)?;
-    }
-    let rows = page.number::<usize>(N)?;
+    let width = N + summary::SELECTED.len();
+    let mut texts = (0..width)
+        .map(|column| page.get(column))
+        .collect::<Result<Vec<&str>>>()?;
+    let rows = page.number::<usize>(width)?;
     let line_ends = |text: &&str| text.bytes().filter(|&byte| byte == b'\n').count();
     ensure!(
-        texts.iter().map(line_ends).sum::<usize>() == N * (rows - 1),
+        texts.iter().map(line_ends).sum::<usize>() == width * (rows - 1),
         "the database is damaged: a responder's text has a line end"
     );
     for _ in 0..rows {
-        if visit(texts.each_mut().map(take_line))?.is_break() {
+        let mut cells = texts.iter_mut().map(take_line);
+        let own = std::array::from_fn(|_| cells.next().unwrap_or(""));
+        let summary = summary::read(|| Ok(cells.next().and_then(unless_empty)))?;
+        if visit(own, summary)?.is_break() {
             return Ok(ControlFlow::Break(()));
         }
     }
@@ -211,6 +178,6 @@ fn take_line<'a>(text: &mut &'a str) -> &'a str {
     line
 }
 
-fn assessment_in(text: &str) -> Result<Option<Assessment>> {
-    (!text.is_empty()).then(|| parse(text)).transpose()
+fn unless_empty(text: &str) -> Option<&str> {
+    (!text.is_empty()).then_some(text)
 }

@@ -1,15 +1,32 @@
 //! The addresses that answered a survey's probe, and what was learned about each.
 
+use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddrV4};
 
 use anyhow::Result;
 
 use super::value::values;
-use super::{Batch, Claim, Database, RunId};
+use super::{Claim, Database, RunId, ShardSettings, summary};
 use crate::clock::Millis;
 use crate::dns::Packet;
-use crate::grade::{Assessment, Ddd};
-use crate::scan::Class;
+use crate::grade::GradeSummary;
+use crate::scan::{Class, Progress};
+
+/// What one transaction stores.
+#[derive(Default)]
+pub struct Batch {
+    pub responders: Vec<Responder>,
+    /// Further replies, by position.
+    pub duplicates: BTreeMap<u32, u32>,
+    pub follow_ups: Vec<FollowUpResult>,
+    /// The positions of responders that are to be followed up again.
+    pub reopened: Vec<u32>,
+    pub settings: Option<ShardSettings>,
+    pub progress: Progress,
+    /// This process has stopped sending and listening.
+    pub is_last: bool,
+    pub finishes: bool,
+}
 
 /// An address that replied to its probe, with the reply.
 #[derive(Clone, Debug)]
@@ -30,17 +47,13 @@ pub struct Responder {
 #[derive(Clone, Debug, Default)]
 pub struct FollowUpResult {
     pub position: u32,
-    pub version: Option<String>,
-    pub ddd: Option<Ddd>,
-    pub assessment: Option<Assessment>,
+    pub summary: GradeSummary,
     /// Its class, query address and reply, if the probe was answered only when it was asked again.
     pub second_answer: Option<(Class, IpAddr, Vec<u8>)>,
     /// This host's routes have come to forbid it.
     pub is_forbidden: bool,
     /// The grade is that of its upstream resolver.
     pub inherited: bool,
-    /// What `--extended` found, as JSON.
-    pub checks: Option<String>,
 }
 
 /// A responder that still waits for its follow-up.
@@ -87,30 +100,17 @@ impl Database {
 
         let storable = self.storable();
         let rows = batch.follow_ups.iter().map(|found| {
-            let (ddd, descriptor) = found
-                .ddd
-                .map(|ddd| (ddd.to_string(), ddd.descriptor().to_string()))
-                .unzip();
-            let [protection, reason, causes] = Assessment::to_stored(found.assessment);
-            values![
-                run,
-                found.position,
-                found.version.as_deref().map(storable),
-                ddd,
-                descriptor,
-                found.inherited,
-                found.checks.clone(),
-                protection,
-                reason,
-                causes,
-            ]
+            let descriptor = found.summary.ddd.map(|ddd| ddd.descriptor().to_string());
+            let mut values = values![run, found.position, descriptor, found.inherited];
+            values.extend(summary::to_values(&found.summary, storable));
+            values
         });
-        let columns =
-            "version, ddd, descriptor, inherited, checks, protection, protection_reason, causes";
-        let set = "pending = 0, version = new.version, ddd = new.ddd, descriptor = new.descriptor, \
-            inherited = new.inherited, checks = new.checks, protection = new.protection, \
-            protection_reason = new.protection_reason, causes = new.causes";
-        self.update_responders(columns, set, rows).await?;
+        let columns = format!("descriptor, inherited, {}", summary::WRITTEN);
+        let copies = columns
+            .split(", ")
+            .map(|name| format!(", {name} = new.{name}"));
+        let set = format!("pending = 0{}", String::from_iter(copies));
+        self.update_responders(&columns, &set, rows).await?;
 
         let rows = batch.reopened.iter();
         let rows = rows.map(|&position| values![run, position, true]);

@@ -1,20 +1,17 @@
 //! Surveys, and the shards that work on them. An ordinary survey has one shard.
 
-use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, SocketAddr};
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use serde::{Deserialize, Serialize};
 
+use super::claim::Claim;
+use super::responders::Batch;
+use super::shard_settings::ShardSettings;
 use super::value::{Value, values};
-use super::{Database, FollowUpResult, Responder, RunId, RunKind, RunSettings};
+use super::{Database, RunId, RunKind, RunSettings};
 use crate::clock::{self, Millis};
-use crate::dns::Source;
 use crate::input::AddressSet;
-use crate::scan::{Plan, ProbeKey, Progress, SenderChoice, Walk};
+use crate::scan::{Plan, ProbeKey, Progress, Walk};
 
 /// How long the server may go on hearing of probes after their sender's last sign of life.
 const LATE_QUERY_MARGIN: Millis = 5000;
@@ -29,53 +26,6 @@ pub struct Survey {
     pub key: ProbeKey,
 }
 
-/// What may differ between the shards of a survey, and each time that a shard is resumed.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ShardSettings {
-    pub rate: u64,
-    pub upstream_rate: u64,
-    pub network_rate: u64,
-    pub wait_seconds: f64,
-    pub timeout_seconds: f64,
-    pub sender: SenderChoice,
-    pub threads: u32,
-    /// Where the probe zone is watched.
-    pub servers: Vec<SocketAddr>,
-    /// What `--server` and `--resolver` said.
-    #[serde(default)]
-    pub named_servers: Vec<SocketAddr>,
-    pub resolver: Option<SocketAddr>,
-    /// What `--server-db` said, if it is a file. A URL may need a password, which is never stored.
-    pub server_file: Option<PathBuf>,
-    /// What `--asn` said.
-    pub owners_file: Option<PathBuf>,
-    pub skip_checks: bool,
-    pub exclude_files: Vec<PathBuf>,
-    /// All that the files have ever said, and this host's own addresses.
-    pub excluded: AddressSet,
-    #[serde(default)]
-    pub source: Source,
-    pub source_port: Option<u16>,
-    /// What `--control` said.
-    #[serde(default)]
-    pub controls: Vec<Ipv4Addr>,
-    #[serde(default)]
-    pub no_controls: bool,
-    #[serde(default)]
-    pub fixed_rate: bool,
-    pub give_up_after_seconds: Option<f64>,
-}
-
-impl ShardSettings {
-    /// How long a fault is waited out.
-    pub fn patience(&self) -> Duration {
-        let given = self.give_up_after_seconds.map(Duration::try_from_secs_f64);
-        given
-            .and_then(Result::ok)
-            .unwrap_or(Duration::from_secs(3600))
-    }
-}
-
 /// One part of a survey, as it was last stored.
 #[derive(Clone, Debug)]
 pub struct Shard {
@@ -85,31 +35,6 @@ pub struct Shard {
     pub finished: bool,
     pub progress: Progress,
     pub settings: ShardSettings,
-}
-
-/// The right to write to a shard, until another process claims it.
-pub struct Claim {
-    pub run: RunId,
-    pub shard: u32,
-    pub(super) shards: u32,
-    worker: String,
-    batches: i64,
-}
-
-/// What one transaction stores.
-#[derive(Default)]
-pub struct Batch {
-    pub responders: Vec<Responder>,
-    /// Further replies, by position.
-    pub duplicates: BTreeMap<u32, u32>,
-    pub follow_ups: Vec<FollowUpResult>,
-    /// The positions of responders that are to be followed up again.
-    pub reopened: Vec<u32>,
-    pub settings: Option<ShardSettings>,
-    pub progress: Progress,
-    /// This process has stopped sending and listening.
-    pub is_last: bool,
-    pub finishes: bool,
 }
 
 const INSERT_SHARD: &str = "INSERT INTO shards (run, shard, owner, batch, updated_at, progress, settings) \

@@ -3,11 +3,11 @@
 use anyhow::Result;
 use ipnet::IpNet;
 
-use super::grades::ASSESSMENT;
+use super::summary::{VERDICT, verdict_values};
 use super::value::{Row, Value, spaced, values};
 use super::{Database, RunId};
 use crate::clock::Millis;
-use crate::grade::Assessment;
+use crate::grade::Verdict;
 use crate::input::holders::{Holder, HolderTable, ResolverOwner};
 
 const COLUMNS: &str =
@@ -25,7 +25,7 @@ pub struct Visit {
     /// That of the resolver that let the forged name through.
     pub delivered_by: Option<IpNet>,
     pub resolver_owner: Option<ResolverOwner>,
-    pub assessment: Assessment,
+    pub verdict: Verdict,
 }
 
 impl Visit {
@@ -46,7 +46,7 @@ impl Visit {
     }
 
     fn to_values(&self, run: RunId, position: u32) -> Vec<Value> {
-        let [protection, reason, causes] = Assessment::to_stored(Some(self.assessment));
+        let [protection, reason, causes] = verdict_values(Some(self.verdict));
         values![
             run,
             position,
@@ -76,7 +76,7 @@ impl Visit {
             resolver_networks: row.parse_spaced(5)?,
             delivered_by: row.parse_optional(6)?,
             resolver_owner: row.parse_optional(7)?,
-            assessment: row.parse(8)?,
+            verdict: row.parse(8)?,
         })
     }
 }
@@ -106,7 +106,7 @@ impl Database {
         run: RunId,
         mut visit: impl FnMut(Visit) -> Result<()>,
     ) -> Result<()> {
-        let columns = format!("{COLUMNS}, {ASSESSMENT}");
+        let columns = format!("{COLUMNS}, {VERDICT}");
         self.scan_run("visits", &columns, run, |row| visit(Visit::read(row)?))
             .await
     }

@@ -37,7 +37,7 @@ struct Stamp {
 }
 
 /// The files as they were once they had stopped changing.
-struct Reading {
+struct Contents {
     stamps: Vec<Option<Stamp>>,
     /// What the good lines say, also if there are bad ones.
     excluded: AddressSet,
@@ -71,21 +71,21 @@ async fn poll(files: &[PathBuf], exclusions: &Exclusions) {
             if !is_broken {
                 debug!("sending pauses while the exclusion files are read");
             }
-            let reading = read_when_written(files, is_broken).await;
-            let added = exclusions.add(&reading.excluded);
-            exclusions.set_in_doubt(reading.error.is_some());
+            let contents = read_when_written(files, is_broken).await;
+            let added = exclusions.add(&contents.excluded);
+            exclusions.set_in_doubt(contents.error.is_some());
             if added > 0 {
                 info!("Excluding {} more.", counted(added, "address", "addresses"));
             }
-            match (&reading.error, is_broken) {
+            match (&contents.error, is_broken) {
                 (Some(error), false) => {
                     warn!("Paused until the exclusion file is mended: {error:#}")
                 }
                 (None, true) => info!("The bad line of the exclusion file is gone."),
                 _ => {}
             }
-            is_broken = reading.error.is_some();
-            last_read = reading.stamps;
+            is_broken = contents.error.is_some();
+            last_read = contents.stamps;
         }
         sleep(POLL_INTERVAL).await;
     }
@@ -93,7 +93,7 @@ async fn poll(files: &[PathBuf], exclusions: &Exclusions) {
 
 /// Reads the files once they have stopped changing. One that is being written may look empty, which
 /// would end a pause too early, or end within a line, where `/2` of `/24` would exclude too much.
-async fn read_when_written(files: &[PathBuf], was_broken: bool) -> Reading {
+async fn read_when_written(files: &[PathBuf], was_broken: bool) -> Contents {
     let mut changes = 0;
     loop {
         let before = stamps(files);
@@ -115,7 +115,7 @@ async fn read_when_written(files: &[PathBuf], was_broken: bool) -> Reading {
             Err(error) => (good_lines(&present), Some(error)),
         };
         if stamps(files) == before {
-            return Reading {
+            return Contents {
                 stamps: before,
                 excluded,
                 error,

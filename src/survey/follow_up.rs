@@ -14,7 +14,7 @@ use super::limits::{HostLimits, Limits, is_in};
 use crate::clock::{self, Millis};
 use crate::dns::probe::Probes;
 use crate::dns::{self, Channel, Network, Outcome, Query, RecordType, ResponseCode, Section};
-use crate::grade::{self, Assessment, Ddd, Grade, TestNames, checks};
+use crate::grade::{GradeSummary, Grader, LinkedTarget, Target, TestNames, checks};
 use crate::scan::{Ban, Class, Plan};
 use crate::store::{FollowUpResult, PendingHost, ShardSettings};
 use crate::sync::lock;
@@ -26,22 +26,18 @@ const FIREWALL_TRIES: u32 = 6;
 /// After an outage, the least wait before a host that gave SERVFAIL is asked again.
 const SERVFAIL_WAIT: Duration = Duration::from_secs(20);
 
-/// As much of a grade as a forwarder can inherit from its upstream.
-pub type Inheritable = (Ddd, Option<Assessment>);
-
 /// What all follow-ups of a shard share: names, sockets, limits and the grades of upstreams.
 pub struct FollowUp {
     plan: Plan,
     probes: Probes,
-    names: TestNames,
-    extended: Option<checks::Options>,
+    grader: Grader,
     persistence_query: Query,
     network: Network,
     limits: Limits,
     /// Until when resolvers may remember an outage, or 0 if the run has had none.
     outage_remembered_until: Millis,
     /// By query address, under `--reuse-upstream-grades`.
-    upstream_grades: Mutex<HashMap<IpAddr, Arc<OnceCell<Inheritable>>>>,
+    upstream_grades: Mutex<HashMap<IpAddr, Arc<OnceCell<GradeSummary>>>>,
 }
 
 impl FollowUp {
@@ -56,12 +52,14 @@ impl FollowUp {
         let zone = dns::parse_name(&plan.zone)?;
         Ok(Self {
             probes: Probes::new(&zone)?,
-            extended: plan.extended.clone().map(|root_key_tags| checks::Options {
-                zone: Some(zone),
-                root_key_tags,
-            }),
+            grader: Grader {
+                extended: plan.extended.clone().map(|root_key_tags| checks::Options {
+                    zone: Some(zone),
+                    root_key_tags,
+                }),
+                ..Grader::new(TestNames::in_zone(&plan.zone)?)
+            },
             plan: plan.clone(),
-            names: TestNames::in_zone(&plan.zone)?,
             persistence_query: Query::new(dns::parse_name("org")?, RecordType::SOA),
             network,
             limits,
@@ -71,14 +69,14 @@ impl FollowUp {
     }
 
     /// Lets the forwarders of an upstream inherit its grade.
-    pub fn remember(&self, upstream: IpAddr, grade: Inheritable) {
-        if is_conclusive(grade) {
+    pub fn remember(&self, upstream: IpAddr, grade: GradeSummary) {
+        if is_conclusive(&grade) {
             // An upstream that has a grade already keeps it.
             let _ = self.upstream_grade(upstream).set(grade);
         }
     }
 
-    fn upstream_grade(&self, upstream: IpAddr) -> Arc<OnceCell<Inheritable>> {
+    fn upstream_grade(&self, upstream: IpAddr) -> Arc<OnceCell<GradeSummary>> {
         lock(&self.upstream_grades)
             .entry(upstream)
             .or_default()
@@ -208,7 +206,7 @@ impl FollowUp {
             link.exchange(&version_query),
             link.exchange(&self.persistence_query)
         )?;
-        found.version = dns::text_in(&version);
+        found.summary.version = dns::text_in(&version);
         // A host that has resolved the probe is graded whatever it says of `org`, if it is still up.
         let is_up = persistence.packet().or(version.packet()).is_some();
         let answered = match (has_answer(&persistence), query_address) {
@@ -221,65 +219,75 @@ impl FollowUp {
                 });
             }
         };
-        met_servfail |= self.grade(&link, host, answered, &mut found).await?;
+        let target = LinkedTarget {
+            link: &link,
+            address: (address, self.plan.port).into(),
+            answered,
+        };
+        let graded = self.grade_or_inherit(&target, host).await?;
+        found.inherited = graded.is_inherited;
+        // Even a forwarder that inherits its grade has a version of its own.
+        found.summary = GradeSummary {
+            version: found.summary.version,
+            ..graded.summary
+        };
+        met_servfail |= graded.met_servfail;
         Ok(Attempt {
             found,
             met_servfail,
         })
     }
 
-    /// Returns whether a good name got SERVFAIL.
-    async fn grade(
+    /// Under `--reuse-upstream-grades`, the first forwarder of an upstream without a grade is graded
+    /// for the others.
+    async fn grade_or_inherit(
         &self,
-        link: &impl Channel,
+        target: &impl Target,
         host: PendingHost,
-        answered: Option<Query>,
-        found: &mut FollowUpResult,
-    ) -> io::Result<bool> {
-        // Boxed, so that the many hosts that never get this far need no room for it.
-        let run = async || Box::pin(grade::run(link, &self.names, answered.clone())).await;
+    ) -> io::Result<HostGrade> {
+        let grade = async || {
+            // The grade is boxed, so that the many hosts that never get this far need no room for it.
+            let grade = Box::pin(self.grader.grade(target)).await?;
+            io::Result::Ok(HostGrade {
+                summary: grade.summary(),
+                is_inherited: false,
+                met_servfail: grade.met_servfail(),
+            })
+        };
         let Some(upstream) = host
             .query_address
             .filter(|_| self.plan.reuse_upstream_grades && host.class == Class::Forwarder)
         else {
-            let grade = run().await?;
-            (found.ddd, found.assessment) = (Some(grade.ddd()), Some(grade.assessment()));
-            if let Some(options) = &self.extended {
-                let checks = Box::pin(checks::run(
-                    link,
-                    host.probe_address.into(),
-                    &grade,
-                    options,
-                ));
-                found.checks = Some(checks.await.to_json().to_string());
-            }
-            return Ok(grade.met_servfail());
+            return grade().await;
         };
-        // The first forwarder of an upstream without a grade is graded for the others.
         let mut own = None;
         let shared = self.upstream_grade(upstream);
-        let summary = |grade: Grade| {
-            (
-                (grade.ddd(), Some(grade.assessment())),
-                grade.met_servfail(),
-            )
-        };
         let inherited = shared
             .get_or_try_init(async || {
                 let is_after_outage = !self.outage_remembered_for().is_zero();
-                match own.insert(run().await.map(summary)) {
-                    Ok((_, true)) if is_after_outage => Err(()),
-                    Ok((grade, _)) if is_conclusive(*grade) => Ok(*grade),
+                match own.insert(grade().await) {
+                    Ok(own) if own.met_servfail && is_after_outage => Err(()),
+                    Ok(own) if is_conclusive(&own.summary) => Ok(own.summary.clone()),
                     _ => Err(()),
                 }
             })
             .await;
-        found.inherited = own.is_none();
-        let (own, met_servfail) = own.transpose()?.unzip();
-        let (ddd, assessment) = own.or(inherited.ok().copied()).unzip();
-        (found.ddd, found.assessment) = (ddd, assessment.flatten());
-        Ok(met_servfail == Some(true))
+        own.unwrap_or_else(|| {
+            Ok(HostGrade {
+                summary: inherited.cloned().unwrap_or_default(),
+                is_inherited: true,
+                met_servfail: false,
+            })
+        })
     }
+}
+
+/// A responder's own grade, or that of its upstream.
+struct HostGrade {
+    summary: GradeSummary,
+    is_inherited: bool,
+    /// A good name got SERVFAIL.
+    met_servfail: bool,
 }
 
 /// What one try at a follow-up found.
@@ -296,8 +304,10 @@ fn nothing_about(host: PendingHost) -> FollowUpResult {
     }
 }
 
-fn is_conclusive((ddd, _): Inheritable) -> bool {
-    ddd.descriptor().behaviour().is_conclusive()
+fn is_conclusive(summary: &GradeSummary) -> bool {
+    summary
+        .ddd
+        .is_some_and(|ddd| ddd.descriptor().behaviour().is_conclusive())
 }
 
 fn has_answer(outcome: &Outcome) -> bool {

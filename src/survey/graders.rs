@@ -91,10 +91,8 @@ impl Graders {
     async fn recall_upstream_grades(&self, database: &mut Database, survey: &Survey) -> Result<()> {
         database
             .scan_responders(survey, |row| {
-                if let (Class::Recursive, Ok(upstream), Ok(ddd)) =
-                    (row.class, row.query_address.parse(), row.ddd.parse())
-                {
-                    self.follow_up.remember(upstream, (ddd, row.assessment));
+                if let (Class::Recursive, Ok(upstream)) = (row.class, row.query_address.parse()) {
+                    self.follow_up.remember(upstream, row.summary);
                 }
             })
             .await

@@ -52,7 +52,7 @@ impl ProgressReporter {
         self.graded += stored
             .follow_ups
             .iter()
-            .filter(|found| found.ddd.is_some())
+            .filter(|found| found.summary.ddd.is_some())
             .count() as u64;
         self.followed_up += stored.follow_ups.len() as u64;
         self.pending += stored.responders.iter().filter(|row| row.pending).count() as u64;

@@ -14,11 +14,11 @@ use super::progress::ProgressReporter;
 use super::shared_exclusions::SharedExclusions;
 use super::unanswered::UnansweredCheck;
 use super::worker;
+use crate::analysis::funnel::ServerLog;
 use crate::clock::{self, Millis};
 use crate::input::AddressSet;
-use crate::report::funnel::ServerLog;
 use crate::scan::{self, Cursor, Exclusions, Progress, ScanState};
-use crate::store::{Batch, Claim, Database, ResponderSummary, ShardSettings, Survey};
+use crate::store::{Batch, Claim, Database, ScannedResponder, ShardSettings, Survey};
 use crate::sync::lock;
 use crate::text::counted;
 
@@ -72,7 +72,7 @@ impl ShardRun {
         let is_ours = |position: u32| survey.walk.shard_of(position) == *shard;
         let mut responded = RoaringBitmap::new();
         let mut reporter = ProgressReporter::new();
-        let count = |row: ResponderSummary| {
+        let count = |row: ScannedResponder| {
             // Other shards' responders serve too, for a shard that has yet to find one.
             if row.class.is_usable_by_clients() {
                 controls.drain(..controls.len() / (2 * SEEDED_CONTROLS) * SEEDED_CONTROLS);
@@ -80,7 +80,7 @@ impl ShardRun {
             }
             if is_ours(row.position) {
                 responded.insert(row.position);
-                reporter.graded += u64::from(!row.ddd.is_empty());
+                reporter.graded += u64::from(row.summary.ddd.is_some());
                 reporter.pending += u64::from(row.pending);
             }
         };

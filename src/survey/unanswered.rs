@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use crate::report::funnel::{Funnel, ServerLog};
+use crate::analysis::funnel::{Funnel, ServerLog};
 use crate::scan::{Cursor, ScanState};
 use crate::store::{Database, Location, Survey};
 

@@ -6,15 +6,16 @@ use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::clock;
-use crate::grade::{Assessment, Cause, Protection};
 use crate::input::holders::ResolverOwner;
 use crate::input::list::Entry;
-use crate::report::grade_rows::LINE_FORMAT;
+use crate::output::grades::{GradeRow, LINE_FORMAT, SummaryKeys};
+use crate::output::{Format, Rows};
 use crate::store::{ATLAS_PREFIX, Graded, LONGEST_RECORDING, Recording, Vantage};
 use crate::text::{printable, quoted};
 
-/// What `report::grade_rows` writes, as far as it is stored.
+/// What [`write`] writes, as far as it is stored.
 #[derive(Deserialize)]
 pub struct Line {
     vantage: String,
@@ -23,16 +24,13 @@ pub struct Line {
     address: Option<IpAddr>,
     results: Vec<String>,
     error: Option<String>,
-    version: Option<String>,
     isp: Option<String>,
     network: Option<String>,
     weight: Option<f64>,
     asn: Option<u32>,
     country: Option<String>,
-    checks: Option<Value>,
-    protection: Option<Protection>,
-    reason_code: Option<String>,
-    causes: Option<Vec<Cause>>,
+    #[serde(flatten)]
+    summary: SummaryKeys,
     vantage_address: Option<IpAddr>,
     query_addresses: Vec<IpAddr>,
     resolver_owner: Option<ResolverOwner>,
@@ -46,6 +44,15 @@ pub struct Header {
     format: Option<Value>,
     vantage: Option<Value>,
     change: Option<Value>,
+}
+
+/// Results as `export` would write them.
+pub fn write(grades: &[Graded], inputs: &ReportInputs) -> Result<Vec<u8>> {
+    let reader = RunReader::of(inputs);
+    let mut lines = Vec::new();
+    let rows = grades.iter().map(|graded| reader.grade_row(graded.clone()));
+    Rows::new(&mut lines, Format::Json, GradeRow::columns())?.write_all(rows)?;
+    Ok(lines)
 }
 
 impl Header {
@@ -87,19 +94,8 @@ impl Line {
             self.weight.is_none_or(|weight| weight >= 0.0),
             "its weight is negative"
         );
-        let reason = self.reason_code.as_deref().unwrap_or("");
-        let assessment = self.causes.map(|causes| {
-            let protection = match self.protection {
-                Some(protection) => Ok(protection),
-                None => Err(reason
-                    .parse()
-                    .context("it gives no known reason for its lack of a verdict")?),
-            };
-            let causes = causes.into_iter().collect();
-            anyhow::Ok(Assessment { protection, causes })
-        });
         let results: Result<_, _> = self.results.iter().map(|ddd| ddd.parse()).collect();
-        Ok(Graded {
+        let graded = Graded {
             entry: Entry {
                 resolver: self.resolver.parse()?,
                 isp: text(self.isp),
@@ -109,11 +105,9 @@ impl Line {
                 country: text(self.country),
             },
             address: self.address,
-            results: results?,
-            assessment: assessment.transpose()?,
+            results: Vec::new(),
+            summary: self.summary.into_summary()?,
             error: text(self.error),
-            version: text(self.version),
-            checks: self.checks.map(|checks| checks.to_string()),
             vantage: Some(Box::new(Vantage {
                 name: self.vantage,
                 time,
@@ -122,6 +116,7 @@ impl Line {
                 resolver_owner: self.resolver_owner,
                 recording: self.recording,
             })),
-        })
+        };
+        Ok(graded.with_results(results?))
     }
 }

@@ -4,5 +4,5 @@ pub mod atlas;
 #[cfg(target_os = "linux")]
 pub mod browser;
 pub mod import;
-mod lines;
+pub mod lines;
 mod sorted_lines;

@@ -3,22 +3,28 @@
 use std::io::Write;
 
 use anyhow::Result;
-use serde::Serialize;
 use tracing::warn;
 
 use super::hook;
+use crate::output::{Columns, Format, Rows, columns, write_json};
 use crate::report::diff::ChangeRow;
-use crate::report::output::{Format, Rows, write_json};
 use crate::store::RunId;
 use crate::text::printable;
 
 /// A confirmed change, with the round that found it.
-#[derive(Default, Serialize)]
 pub struct Announcement {
     pub run: RunId,
     pub time: String,
-    #[serde(flatten)]
     pub change: ChangeRow,
+}
+
+impl Announcement {
+    pub fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            run, time,
+            ..ChangeRow::columns().of(|row: &Self| &row.change),
+        }
+    }
 }
 
 /// Prints each change, and runs the user's command for it.
@@ -31,7 +37,7 @@ pub struct Announcer<'a> {
 impl<'a> Announcer<'a> {
     pub fn new(out: &'a mut dyn Write, format: Format, command: Option<&'a str>) -> Result<Self> {
         Ok(Self {
-            rows: Rows::new(out, format)?,
+            rows: Rows::new(out, format, Announcement::columns())?,
             format,
             command,
         })
@@ -59,7 +65,7 @@ impl<'a> Announcer<'a> {
         }
         if let Some(command) = self.command {
             let mut input = Vec::new();
-            write_json(&mut input, announcement)?;
+            write_json(&mut input, &Announcement::columns().object(announcement))?;
             if let Err(error) = hook::run(command, &input).await {
                 warn!("--on-change failed: {error:#}");
             }

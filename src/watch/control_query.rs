@@ -4,14 +4,14 @@ use std::io::ErrorKind;
 
 use futures_util::future::join_all;
 
-use super::Baseline;
+use super::baseline::Baseline;
 use crate::dns::{
     self, Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE, Section, probe,
 };
 use crate::grade::{Behaviour, Ddd, Protection, Test};
+use crate::list::ListGrader;
 use crate::log::OrLog;
 use crate::store::Graded;
-use crate::survey::ListGrader;
 
 const MOST_CONTROL_QUERIES: usize = 16;
 
@@ -35,7 +35,8 @@ pub async fn outage(
     let works = |graded: &Graded| {
         graded.results.iter().any(resolves)
             || graded
-                .assessment
+                .summary
+                .verdict
                 .is_some_and(|known| known.protection.is_ok())
     };
     let worked_before = |graded: &Graded| {
@@ -53,14 +54,20 @@ pub async fn outage(
     fastrand::shuffle(&mut controls);
     controls.sort_by_key(|graded| !works(graded));
 
-    let query = zone
-        .and_then(fresh_query)
-        .or_else(|| grader.names.queries(Test::Recursion).first().cloned())?;
+    let query = zone.and_then(fresh_query).or_else(|| {
+        grader
+            .grading
+            .names
+            .queries(Test::Recursion)
+            .first()
+            .cloned()
+    })?;
     // With CD, a resolver whose validation is broken still shows that the network is up.
     let unchecked = query.unchecked().with_dnssec(SAFE_SIZE);
     let is_broken = |graded: &Graded| {
         graded
-            .assessment
+            .summary
+            .verdict
             .is_some_and(|known| known.protection == Ok(Protection::Broken))
     };
     let queries = controls.iter().take(MOST_CONTROL_QUERIES).map(|graded| {

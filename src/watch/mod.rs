@@ -1,34 +1,29 @@
 //! Grading a list again and again, and telling real changes from noise.
 
 mod announcer;
+mod baseline;
 mod control_query;
 pub mod endpoint;
 mod hook;
+mod metrics;
 pub mod source;
 mod watcher;
 
-use std::collections::HashMap;
 use std::rc::Rc;
 
-use anyhow::Result;
 use futures_util::StreamExt;
 use tracing::debug;
 
+use self::baseline::Baseline;
+use self::baseline::state_of;
+use crate::analysis::diff::{Change, Key, State};
 use crate::dns::Name;
-use crate::grade::Assessment;
-use crate::input::Resolver;
+use crate::grade::Verdict;
 use crate::input::list::Entry;
-use crate::report::diff::{Change, Key, State};
-use crate::store::{Database, Graded, Run};
-use crate::survey::ListGrader;
+use crate::list::ListGrader;
+use crate::store::Graded;
 pub use announcer::Announcer;
 pub use watcher::{RoundOutcome, Watcher};
-
-/// How many rounds back a resolver's last settled grade is looked for.
-const BASELINE_ROUNDS: usize = 10;
-
-/// For each resolver, the last letters that it settled on and its last protection that was known.
-pub type Baseline = HashMap<Resolver, State>;
 
 /// The result of grading a list once.
 pub struct Round {
@@ -36,31 +31,6 @@ pub struct Round {
     pub changes: Vec<Change>,
     /// Why the grades say nothing about the resolvers.
     pub void: Option<String>,
-}
-
-/// `rounds` are those of one watch, oldest first.
-pub async fn baseline(database: &mut Database, rounds: &[Run]) -> Result<Baseline> {
-    let mut baseline = Baseline::new();
-    for round in rounds
-        .iter()
-        .rev()
-        .filter(|round| round.void.is_none())
-        .take(BASELINE_ROUNDS)
-    {
-        let note = |graded: Graded| {
-            let earlier = state_of(&graded);
-            let state = baseline.entry(graded.entry.resolver).or_default();
-            state.ddd = state.ddd.or(earlier.ddd);
-            state.assessment = state
-                .known()
-                .or(earlier.known())
-                .or(state.assessment)
-                .or(earlier.assessment);
-            Ok(())
-        };
-        database.scan_grades(round.id, note).await?;
-    }
-    Ok(baseline)
 }
 
 impl Round {
@@ -100,15 +70,6 @@ impl Round {
             changes,
             void,
         }
-    }
-}
-
-fn state_of(graded: &Graded) -> State {
-    State {
-        ddd: graded.ddd(),
-        assessment: graded.assessment,
-        isp: graded.entry.isp.clone(),
-        ..State::default()
     }
 }
 
@@ -155,12 +116,21 @@ async fn confirm(grader: &ListGrader, grades: &mut [Graded], baseline: &Baseline
             *first = second;
             continue;
         }
-        let assessments = Vec::from_iter(first.assessment.into_iter().chain(second.assessment));
-        *first = Graded {
-            results: first.ddd().into_iter().chain(second.ddd()).collect(),
-            assessment: Assessment::of_repeats(&assessments),
-            ..second
-        };
+        let verdicts = Vec::from_iter(
+            first
+                .summary
+                .verdict
+                .into_iter()
+                .chain(second.summary.verdict),
+        );
+        let results = first
+            .summary
+            .ddd
+            .into_iter()
+            .chain(second.summary.ddd)
+            .collect();
+        *first = second.with_results(results);
+        first.summary.verdict = Verdict::of_repeats(&verdicts);
     }
     any
 }

@@ -10,7 +10,7 @@ use crate::input::excluded::{Excluded, warn_of_empty};
 use crate::input::list::{self, Entry, ListFlags};
 use crate::input::{AddressSet, Resolver, resolver};
 use crate::log::OrLog;
-use crate::store::{Database, Graded, ResponderSummary, Run, RunKind};
+use crate::store::{Database, Graded, Run, RunKind, ScannedResponder};
 
 const LOOKUPS_AT_ONCE: usize = 16;
 
@@ -52,7 +52,7 @@ async fn found_by(database: &mut Database, run: &Run) -> Result<Vec<Entry>> {
         set.union(&shard.settings.excluded)
     });
     let mut entries = Vec::new();
-    let note = |row: ResponderSummary| {
+    let note = |row: ScannedResponder| {
         if row.class.is_usable_by_clients() && !opted_out.contains(*row.address.ip()) {
             entries.push(Resolver::from(SocketAddr::V4(row.address)).into());
         }

@@ -7,18 +7,20 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use super::announcer::Announcement;
+use super::baseline::baseline;
 use super::source::{ExclusionFiles, Source};
-use super::{Announcer, Round, baseline};
+use super::{Announcer, Round, metrics};
+use crate::analysis::grade_counts::GradeCounts;
+use crate::analysis::run_reader::{ReportInputs, store_holders};
 use crate::clock::{self, Millis};
 use crate::dns::Name;
 use crate::input::list::Entry;
-use crate::report::grade_counts::GradeCounts;
+use crate::list::ListGrader;
+use crate::output;
 use crate::report::overview_text::headline;
-use crate::report::run_reader::{ReportInputs, store_holders};
-use crate::report::{export, metrics, output};
 use crate::store::{Database, Outage, Run, RunKind, RunSettings};
-use crate::survey::ListGrader;
 use crate::text::counted;
+use crate::vantage::lines;
 
 /// Takes the grades of a round, as JSON lines.
 type AppendLines<'a> = &'a dyn Fn(&[u8]) -> Result<()>;
@@ -189,7 +191,7 @@ impl Watcher<'_> {
         let grade_counts = self.retry_db(store).await?;
         self.inputs.warn_if_unmatched();
         if let Some(append) = self.append_results.filter(|_| round.void.is_none()) {
-            let lines = export::json_lines(&round.grades, &self.inputs)?;
+            let lines = lines::write(&round.grades, &self.inputs)?;
             match append(&lines) {
                 Err(error) if self.every.is_some() => {
                     warn!("{error:#}. `resurvey export --run {id}` gives the lines that it lacks.");

@@ -11,9 +11,10 @@ use hickory_proto::dnssec::rdata::DS;
 use serde::{Deserialize, Serialize};
 
 use super::keys::{self, KEY_SIGNING, Key, ZONE_SIGNING};
-use super::template::TTL;
 use crate::dns::{self, Name};
 use crate::log::OrLog;
+
+pub const TTL: u32 = 3600;
 
 const FORMAT: i64 = 1;
 const SETTINGS_FILE: &str = "zone.toml";

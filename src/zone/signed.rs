@@ -8,8 +8,9 @@ use hickory_proto::dnssec::rdata::{DNSSECRData, NSEC3PARAM};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
 use super::denial;
+use super::directory::TTL;
 use super::keys::{Key, Validity};
-use super::template::{Denial, Flaw, TTL, ZoneSpec};
+use super::template::{Denial, Flaw, ZoneSpec};
 
 /// Sixty days: more than any resolver's allowance for clocks that are wrong.
 const FAR_OFF: i64 = 60 * 86_400;

@@ -9,9 +9,9 @@ use hickory_proto::rr::{Name, RData, Record, RecordType};
 use serde::Deserialize;
 
 use super::Directory;
+use super::directory::TTL;
 use crate::dns;
 
-pub const TTL: u32 = 3600;
 pub const APEX: &str = include_str!("../../zones/apex.zone");
 const PROTECTION: &str = include_str!("../../zones/protection.zone");
 const CHILD: &str = include_str!("../../zones/child.zone");

@@ -8,9 +8,10 @@ use hickory_proto::dnssec::{Algorithm, DigestType};
 use hickory_proto::rr::rdata::{NS, SOA, TXT};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
+use super::directory::TTL;
 use super::keys::Validity;
 use super::signed::{Signer, Zone};
-use super::template::{self, Denial, Flaw, TTL, ZoneSpec};
+use super::template::{self, Denial, Flaw, ZoneSpec};
 use super::web::WebZone;
 use super::{Directory, LookupResult};
 

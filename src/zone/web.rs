@@ -9,9 +9,9 @@ use hickory_proto::dnssec::rdata::{DNSSECRData, DS, NSEC};
 use hickory_proto::dnssec::{Algorithm, DigestType};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
+use super::directory::TTL;
 use super::keys::{Key, Validity};
 use super::signed::{Node, RecordSet};
-use super::template::TTL;
 use super::{Directory, LookupResult};
 
 pub const LABEL: &str = "test";

@@ -206,7 +206,7 @@ fn real_resolvers_and_odd_hosts_are_found_classified_and_counted() {
         assert_eq!(printed[0]["funnel"], report["funnel"]);
 
         ok(&survey(&format!(
-            "{UNBOUND} 127.53.1.12 --wait 2 --reuse-upstream-grades"
+            "{UNBOUND} 127.53.1.12 --wait 2 --reuse-upstream-grades --extended"
         )));
         let rows = export("");
         assert_has(
@@ -215,8 +215,11 @@ fn real_resolvers_and_odd_hosts_are_found_classified_and_counted() {
         );
         assert_has(
             &rows["127.53.1.12"],
-            json!({"descriptor": "Validator", "inherited": true}),
+            json!({"descriptor": "Validator", "inherited": true, "checks": rows[UNBOUND]["checks"]}),
         );
+        assert_eq!(rows["127.53.1.12"]["checks"]["checking_disabled"], true);
+        let by_software = &json("resurvey report")[0]["by"]["software"];
+        assert_eq!(by_software["dnsmasq"]["graded"], 1, "{by_software}");
 
         let runs = json("resurvey runs");
         assert_eq!(

@@ -8,7 +8,7 @@ use super::{Message, Transport};
 use crate::dns::Packet;
 
 /// What the reader met in all its input, usable or not.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Totals {
     pub queries: u64,
     pub responses: u64,

@@ -4,9 +4,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use anyhow::Result;
 
+use super::Transport;
 use super::counter::{MessageContext, MessageCounter};
+use super::message::SECOND;
 use super::source::{ByteOrder, Source};
-use super::{SECOND, Transport};
 
 /// The field of a frame that holds a `Message`. That one's own fields follow.
 const MESSAGE: usize = 14;

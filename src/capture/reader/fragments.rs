@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::SECOND;
 use super::expiring_map::{ExpiringMap, HeapSize};
+use super::message::SECOND;
 
 const LIFETIME: u64 = 30 * SECOND;
 const LARGEST_DATAGRAM: usize = 65_535;

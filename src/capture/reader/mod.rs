@@ -12,6 +12,7 @@ mod file;
 mod fragments;
 mod framing;
 mod link;
+mod message;
 mod network;
 mod pairs;
 mod pcap;
@@ -24,7 +25,6 @@ mod tests;
 mod tunnel;
 mod unopened;
 
-use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -32,13 +32,13 @@ use tracing::{debug, warn};
 
 use self::counter::MessageCounter;
 pub use self::counter::Totals;
+pub use self::message::Message;
+pub use self::message::Transaction;
+pub use self::message::Transport;
 use self::pairs::Pairs;
 use self::source::Source;
-use crate::dns::{self, Packet};
+use crate::dns;
 use crate::input::text::{cannot_read, display};
-
-/// A second of capture time.
-const SECOND: u64 = 1_000_000;
 
 // The captures to read, as every `capture` command takes them.
 #[derive(Clone, Default, clap::Args)]
@@ -50,35 +50,6 @@ pub struct Input {
     /// The port that DNS is on; may be repeated [default: 53]
     #[arg(long = "port", value_name = "PORT", value_delimiter = ',')]
     ports: Vec<u16>,
-}
-
-/// What carried a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Transport {
-    Udp,
-    Tcp,
-}
-
-/// One DNS message, with when and between whom it travelled.
-#[derive(Clone, Copy, Debug)]
-pub struct Message<'a> {
-    /// Microseconds since 1970.
-    pub time: u64,
-    pub source: SocketAddr,
-    pub destination: SocketAddr,
-    pub transport: Transport,
-    /// What was left of the IP header's TTL. Dnstap does not record it.
-    pub hop_limit: Option<u8>,
-    /// The size of the DNS message on the wire, even if the snap length cut it.
-    pub size: usize,
-    pub packet: Packet<'a>,
-}
-
-/// A query and its response. One of them may be missing, but never both.
-#[derive(Clone, Copy, Debug)]
-pub struct Transaction<'a> {
-    pub query: Option<Message<'a>>,
-    pub response: Option<Message<'a>>,
 }
 
 impl Input {

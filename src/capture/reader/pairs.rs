@@ -10,7 +10,8 @@ use std::net::SocketAddr;
 use anyhow::Result;
 use foldhash::fast::RandomState;
 
-use super::{Message, SECOND, Transaction, Transport};
+use super::message::SECOND;
+use super::{Message, Transaction, Transport};
 use crate::dns::Packet;
 
 /// Resolvers give up, and say so, after about ten seconds.

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::SECOND;
+use super::message::SECOND;
 use super::network::{Decoder, Frame};
 use super::source::{ByteOrder, ReadError, Source};
 

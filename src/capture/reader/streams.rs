@@ -8,10 +8,10 @@ use std::net::SocketAddr;
 
 use anyhow::Result;
 
-use super::SECOND;
 use super::counter::{MessageContext, MessageCounter};
 use super::expiring_map::{ExpiringMap, HeapSize};
 use super::framing::Framing;
+use super::message::SECOND;
 use super::source::ByteOrder::Big;
 
 const LIFETIME: u64 = 60 * SECOND;

@@ -8,8 +8,10 @@ use super::counter::MessageContext;
 use super::expiring_map::{ExpiringMap, HeapSize};
 use super::fragments::{Fragment, Fragments};
 use super::framing::Framing;
+use super::message::SECOND;
 use super::network::{Decoder, Frame};
 use super::*;
+use crate::dns::Packet;
 use crate::testing::{damaged, seeded};
 
 const RAW_IP: u16 = 101;

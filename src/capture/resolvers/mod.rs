@@ -3,6 +3,7 @@
 
 mod bitmap;
 mod connectivity;
+mod folded_name;
 mod period;
 mod redirects;
 #[cfg(test)]
@@ -14,25 +15,11 @@ use std::net::{IpAddr, SocketAddr};
 
 pub use self::connectivity::Counting;
 use self::period::Period;
+pub use self::period::Settings;
 pub use self::period::{Activity, Features};
 use self::redirects::Redirects;
 use super::Message;
-use crate::dns::{RecordType, WireName};
-
-/// Times are in microseconds.
-#[derive(Clone, Copy)]
-pub struct Settings {
-    /// Above 0.
-    pub period: u64,
-    pub thresholds: Features,
-    /// How soon a query must follow a CNAME.
-    pub redirect_window: u64,
-    /// As in the paper, RA and RD decide nothing.
-    pub ignores_flags: bool,
-    pub counting: Counting,
-    /// Whether servers that are no resolvers are wanted too.
-    pub keeps_all: bool,
-}
+use crate::dns::RecordType;
 
 /// What the whole capture shows of one server.
 #[derive(Debug, Default)]
@@ -221,17 +208,4 @@ impl Finder {
             was_crowded: self.was_crowded,
         }
     }
-}
-
-/// A name in lower case, with a length before each label.
-type FoldedName = Box<[u8]>;
-
-fn folded(name: WireName) -> FoldedName {
-    let mut bytes = Vec::with_capacity(name.labels().map(|label| 1 + label.len()).sum());
-    for label in name.labels() {
-        bytes.push(label.len() as u8);
-        bytes.extend_from_slice(label);
-    }
-    bytes.make_ascii_lowercase();
-    bytes.into()
 }

@@ -3,9 +3,24 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 
-use super::connectivity::Connectivity;
-use super::{FoldedName, Settings, folded};
+use super::connectivity::{Connectivity, Counting};
+use super::folded_name::{FoldedName, folded};
 use crate::capture::Message;
+
+/// Times are in microseconds.
+#[derive(Clone, Copy)]
+pub struct Settings {
+    /// Above 0.
+    pub period: u64,
+    pub thresholds: Features,
+    /// How soon a query must follow a CNAME.
+    pub redirect_window: u64,
+    /// As in the paper, RA and RD decide nothing.
+    pub ignores_flags: bool,
+    pub counting: Counting,
+    /// Whether servers that are no resolvers are wanted too.
+    pub keeps_all: bool,
+}
 
 /// The paper's three measures of a server: its clients, its names and its responses.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 
-use super::{FoldedName, folded};
+use super::folded_name::{FoldedName, folded};
 use crate::capture::Message;
 use crate::dns::{RecordType, Section};
 

@@ -43,7 +43,7 @@ impl Case {
 }
 
 /// How many responses were measured, and why the others were not.
-#[derive(Default, serde::Serialize)]
+#[derive(Default)]
 pub struct Counts {
     pub answers: u64,
     /// Of the answers, those that have an RRSIG.

@@ -4,9 +4,9 @@ use anyhow::Result;
 use askama::Template;
 
 use super::{Case, Distribution, Limits, Sizes, THRESHOLDS};
-use crate::report::page::bar::{Bar, Legend};
-use crate::report::page::frame::{Page, Section, Tile};
-use crate::report::page::table::{Cell, Column, Table};
+use crate::output::page::bar::{Bar, Legend};
+use crate::output::page::frame::{Page, Section, Tile};
+use crate::output::page::table::{Cell, Column, Table};
 use crate::text::{grouped, percent};
 
 /// The sizes between the thresholds.

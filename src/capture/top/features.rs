@@ -4,83 +4,14 @@ use strum::{EnumCount, VariantNames};
 
 use super::budget::{MemoryBudget, MemoryUse};
 use super::distinct::Distinct;
+use super::feature_names::{Counter, Mean, Sample, Set, Ttl};
 use super::observation::Observation;
 use super::spread::{Histogram, Ttls};
+use crate::output::{Cell, IntoCell, Kind};
 use crate::text::share;
 
 /// An object is busy if it has one in so many of its table's transactions.
 const BUSY: u64 = 2000;
-
-/// The features that count transactions.
-#[derive(Clone, Copy, EnumCount, VariantNames)]
-#[strum(serialize_all = "snake_case")]
-pub enum Counter {
-    Hits,
-    Unans,
-    Ok,
-    Nxd,
-    Rfs,
-    Fail,
-    OkAns,
-    OkNs,
-    OkAdd,
-    OkNil,
-    Ok6,
-    Ok6nil,
-    OkSec,
-    /// Referrals and denials from the root.
-    Root,
-    /// The same from a TLD.
-    Tld,
-    /// Those of the two whose name was not minimised.
-    Unmin,
-}
-
-/// The features that count distinct values.
-#[derive(Clone, Copy, PartialEq, EnumCount, VariantNames)]
-#[strum(serialize_all = "snake_case")]
-pub enum Set {
-    Srvips,
-    Srcips,
-    Sources,
-    Qnamesa,
-    Qnames,
-    Tlds,
-    Eslds,
-    Qtypes,
-    Ip4s,
-    Ip6s,
-}
-
-/// The features that are means.
-#[derive(Clone, Copy, EnumCount, VariantNames)]
-#[strum(serialize_all = "snake_case")]
-pub enum Mean {
-    Qdots,
-    Lvl,
-    Nslvl,
-}
-
-/// The features that are given as quartiles.
-#[derive(Clone, Copy, EnumCount, VariantNames)]
-#[strum(serialize_all = "snake_case")]
-pub enum Sample {
-    /// Kept in microseconds, and shown in milliseconds.
-    RespDelays,
-    NetworkHops,
-    RespSize,
-}
-
-/// The features that are given as their commonest TTLs.
-#[derive(Clone, Copy, PartialEq, EnumCount, VariantNames)]
-#[strum(serialize_all = "snake_case")]
-#[expect(clippy::enum_variant_names, reason = "the paper's names")]
-pub enum Ttl {
-    Ttl,
-    Nsttl,
-    Attl,
-    Negttl,
-}
 
 /// All that is being measured of one object.
 #[derive(Default)]
@@ -219,8 +150,10 @@ impl Rounded {
     }
 }
 
-impl serde::Serialize for Rounded {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        self.to_json().serialize(serializer)
+impl<'a> IntoCell<'a> for Rounded {
+    const KIND: Kind = Kind::Real;
+
+    fn into_cell(self) -> Cell<'a> {
+        self.to_json().into_cell()
     }
 }

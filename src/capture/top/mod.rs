@@ -7,6 +7,7 @@
 mod budget;
 mod cache;
 mod distinct;
+mod feature_names;
 mod features;
 mod name;
 mod observation;
@@ -17,17 +18,18 @@ mod studies;
 mod table;
 mod timeline;
 mod ttl_changes;
+mod view;
 
 use std::time::Duration;
 
 use anyhow::Result;
 
-pub use features::columns;
 pub use observation::Key;
 pub use series::{Level, Recorder, Settings};
-pub use studies::{Study, View};
+pub use studies::Study;
 pub use table::{Object, ObjectRow, Table};
 pub use timeline::RateHistory;
+pub use view::View;
 
 use super::Transaction;
 use observation::Observation;

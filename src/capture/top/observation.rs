@@ -6,7 +6,7 @@ use siphasher::sip::SipHasher13;
 use strum::EnumCount;
 
 use super::distinct::Coupon;
-use super::features::{Counter, Mean, Sample, Set, Ttl};
+use super::feature_names::{Counter, Mean, Sample, Set, Ttl};
 use super::name::QueryName;
 use crate::capture::{Message, Transaction};
 use crate::dns::{Packet, RecordType, ResponseCode, Section, WireName, show_rcode, show_type};

@@ -5,17 +5,16 @@ use std::net::Ipv4Addr;
 use anyhow::Result;
 use clap::ValueEnum;
 use ipnet::Ipv4Net;
-use serde::Serialize;
-use serde_json::Value;
 
-use super::features::Set;
+use super::feature_names::Set;
 use super::{Key, RateHistory, Study, TopTracker, View};
 use crate::clock;
 use crate::input::holders::HolderTable;
-use crate::report::page::chart::{Chart, Series};
-use crate::report::page::frame::{Page, Section, Tile};
-use crate::report::page::map::{Grid, Map, Shading};
-use crate::report::page::table::{Cell, Column, Table};
+use crate::output::page::chart::{Chart, Series};
+use crate::output::page::frame::{Page, Section, Tile};
+use crate::output::page::map::{Grid, Map, Shading};
+use crate::output::page::table::{Cell, Column, Table};
+use crate::output::{self, Columns, Kind, columns};
 use crate::text::{counted, grouped, percent, share};
 
 const MOST_ROWS: usize = 100;
@@ -49,14 +48,14 @@ pub fn render(
             .chain(map(&servers, anonymise)),
     );
     for table in tracker.tables() {
-        sections.push(busiest(table, anonymise)?);
+        sections.push(busiest(table, anonymise));
     }
     for &view in View::value_variants()
         .iter()
         .filter(|&&view| view != View::As || holders.is_some())
     {
         let (id, title, intro) = wording(view);
-        let study = view.study(tracker, holders)?;
+        let study = view.study(tracker, holders);
         let section = Section::new(id, title, intro);
         sections.push(if study.rows.is_empty() {
             section.with_note("The capture shows none.")
@@ -197,7 +196,6 @@ fn map(servers: &[&super::Object], anonymise: bool) -> Option<Section> {
     )
 }
 
-#[derive(Default, Serialize)]
 struct BusiestRow {
     key: Box<str>,
     hits: u64,
@@ -207,7 +205,15 @@ struct BusiestRow {
     qnamesa: u64,
 }
 
-fn busiest(objects: &super::Table, anonymise: bool) -> Result<Section> {
+impl BusiestRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key, hits, share, error, srcips, qnamesa,
+        }
+    }
+}
+
+fn busiest(objects: &super::Table, anonymise: bool) -> Section {
     let rows = objects
         .ranked()
         .into_iter()
@@ -220,67 +226,61 @@ fn busiest(objects: &super::Table, anonymise: bool) -> Result<Section> {
             srcips: object.features.distinct(Set::Srcips),
             qnamesa: object.features.distinct(Set::Qnamesa),
         });
-    let study = Study::of(Some(rows.collect()))?;
+    let study = Study::of(BusiestRow::columns(), Some(rows.collect()));
     let title = format!("Top {}", objects.key);
     let intro = format!("The busiest objects, up to {MOST_ROWS}.");
-    Ok(Section::new(objects.key.into(), &title, intro).with(table(&title, &study, anonymise)))
+    Section::new(objects.key.into(), &title, intro).with(table(&title, &study, anonymise))
 }
 
-fn table(title: &str, Study { example, rows }: &Study, anonymise: bool) -> Table {
-    let bar = example
-        .keys()
-        .find(|name| SHARES[..2].contains(&name.as_str()));
-    let column = |(index, name): (usize, &String)| {
-        let is_number = rows
-            .iter()
-            .any(|row| row.get(name).is_some_and(Value::is_number));
-        let column = if is_number {
-            Column::number
-        } else {
-            Column::text
-        }(&name.replace('_', " "));
+fn table(title: &str, Study { columns, rows }: &Study, anonymise: bool) -> Table {
+    let names = Vec::from_iter(columns.iter().map(|column| column.name.as_str()));
+    let bar = names.iter().position(|name| SHARES[..2].contains(name));
+    let headings = columns.iter().enumerate().map(|(index, column)| {
+        let title = column.name.replace('_', " ");
+        let heading = match column.kind {
+            Kind::Integer | Kind::Real => Column::number(&title),
+            _ => Column::text(&title),
+        };
         if index < MAIN_COLUMNS {
-            column
+            heading
         } else {
-            column.minor()
+            heading.minor()
         }
-    };
-    let columns = example
-        .keys()
-        .enumerate()
-        .map(column)
-        .chain(bar.map(|_| Column::bar("").minor()));
-    let cells = |row: &serde_json::Map<String, Value>| {
-        let cells = row.iter().map(|(name, value)| cell(name, value, anonymise));
+    });
+    let cells = |row: &Vec<output::Cell>| {
+        let cells = names
+            .iter()
+            .zip(row)
+            .map(|(name, value)| cell(name, value, anonymise));
         cells
-            .chain(bar.map(|name| Cell::share_bar(row.get(name).and_then(Value::as_f64), 0)))
+            .chain(bar.map(|index| Cell::share_bar(row[index].number(), 0)))
             .collect()
     };
     Table::interactive(
         title,
-        columns.collect(),
+        headings
+            .chain(bar.map(|_| Column::bar("").minor()))
+            .collect(),
         rows.iter().map(cells),
         MOST_ROWS,
         "--view gives them all.",
     )
 }
 
-fn cell(name: &str, value: &Value, anonymise: bool) -> Cell {
+fn cell(name: &str, value: &output::Cell, anonymise: bool) -> Cell {
     match value {
         // The frame cuts an address at its end, and these names hold one backwards.
-        Value::String(text) => match ["in-addr.arpa", "ip6.arpa"]
+        output::Cell::Text(text) => match ["in-addr.arpa", "ip6.arpa"]
             .iter()
             .find(|zone| text.ends_with(**zone))
         {
             Some(zone) if anonymise => Cell::text(&format!("….{zone}")),
             _ => Cell::text(text),
         },
-        Value::Array(items) => {
-            Cell::text(&Vec::from_iter(items.iter().filter_map(Value::as_str)).join(" "))
-        }
-        Value::Bool(holds) => Cell::text(if *holds { "yes" } else { "no" }),
-        _ if SHARES.contains(&name) => Cell::share(value.as_f64()),
-        _ => Cell::number(value.as_f64(), decimal),
+        output::Cell::Words(words) => Cell::text(&words.join(" ")),
+        output::Cell::Boolean(holds) => Cell::text(if *holds { "yes" } else { "no" }),
+        _ if SHARES.contains(&name) => Cell::share(value.number()),
+        _ => Cell::number(value.number(), decimal),
     }
 }
 

@@ -2,83 +2,62 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::io;
-
-use serde::Serialize;
-use serde_json::{Map, Value};
 
 use super::TopTracker;
-use super::features::{Counter, Mean, Rounded, Sample, Set, Ttl};
-use super::observation::Key;
+use super::feature_names::{Counter, Mean, Sample, Set, Ttl};
+use super::features::Rounded;
 use super::table::{Object, Table};
 use super::ttl_changes::TtlChanges;
+use super::view::View;
 use crate::clock;
 use crate::input::holders::HolderTable;
-use crate::report::output::fields;
+use crate::output::{Cell, Columns, columns};
 use crate::text::{grouped, share};
 
-/// A study that `--view` can choose.
-#[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum View {
-    /// Traffic by the organisation that announces the servers; needs --asn
-    As,
-    /// What each query type gets
-    Qtypes,
-    /// Servers by their response delay, their rank and their role
-    Delays,
-    /// Which resolvers minimise their queries
-    Qmin,
-    /// Names whose TTL changed
-    Ttl,
-    /// Names with empty AAAA answers, and their negative TTLs
-    Aaaa,
-}
-
-/// The rows of any study, by the names of their fields.
+/// The rows of any study, with their columns.
 pub struct Study {
-    /// A row that has every column.
-    pub example: Map<String, Value>,
-    pub rows: Vec<Map<String, Value>>,
+    pub columns: Columns<Vec<Cell<'static>>>,
+    pub rows: Vec<Vec<Cell<'static>>>,
 }
 
 impl Study {
-    pub fn of<R: Default + Serialize>(rows: Option<Vec<R>>) -> io::Result<Self> {
-        Ok(Self {
-            example: fields(&R::default())?,
-            rows: rows
+    /// Takes the cells out of the rows, so that all studies have one type.
+    pub fn of<R>(typed: Columns<R>, rows: Option<Vec<R>>) -> Self {
+        let cells = |row| {
+            typed
                 .iter()
-                .flatten()
-                .map(fields)
-                .collect::<Result<_, _>>()?,
-        })
+                .map(|column| (column.get)(row).into_owned())
+                .collect()
+        };
+        let rows = rows.iter().flatten().map(cells).collect();
+        let mut columns = Columns::default();
+        for (index, column) in typed.iter().enumerate() {
+            columns.push(&column.name, column.kind, move |row: &Vec<Cell>| {
+                row[index].clone()
+            });
+        }
+        Self { columns, rows }
     }
 }
 
 impl View {
-    /// The table that it is made of.
-    pub fn key(self) -> Option<Key> {
-        match self {
-            Self::As | Self::Delays => Some(Key::Srvip),
-            Self::Qtypes => Some(Key::Qtype),
-            Self::Qmin => Some(Key::Srcsrv),
-            Self::Aaaa => Some(Key::Qname),
-            Self::Ttl => None,
-        }
-    }
-
-    pub fn study(self, tracker: &TopTracker, holders: Option<&HolderTable>) -> io::Result<Study> {
+    pub fn study(self, tracker: &TopTracker, holders: Option<&HolderTable>) -> Study {
         let table = self.key().and_then(|key| tracker.table(key));
         match self {
             Self::As => Study::of(
+                OrganisationRow::columns(),
                 table
                     .zip(holders)
                     .map(|(table, holders)| organisations(table, holders)),
             ),
-            Self::Qtypes => Study::of(table.map(query_types)),
-            Self::Delays => Study::of(table.map(delays)),
-            Self::Qmin => Study::of(table.map(minimisation)),
-            Self::Ttl => Study::of(tracker.ttl_changes.as_ref().map(ttl_changes)),
-            Self::Aaaa => Study::of(table.map(empty_aaaa)),
+            Self::Qtypes => Study::of(QueryTypeRow::columns(), table.map(query_types)),
+            Self::Delays => Study::of(ServerGroupRow::columns(), table.map(delays)),
+            Self::Qmin => Study::of(MinimisationRow::columns(), table.map(minimisation)),
+            Self::Ttl => Study::of(
+                TtlChangeRow::columns(),
+                tracker.ttl_changes.as_ref().map(ttl_changes),
+            ),
+            Self::Aaaa => Study::of(EmptyAaaaRow::columns(), table.map(empty_aaaa)),
         }
     }
 }
@@ -94,7 +73,6 @@ fn busiest_first<R>(rows: impl Iterator<Item = R>, count: impl Fn(&R) -> u64) ->
 }
 
 /// Delay and hops are the means of the servers' medians.
-#[derive(Default, Serialize)]
 struct ServerGroupRow {
     key: String,
     servers: usize,
@@ -102,6 +80,14 @@ struct ServerGroupRow {
     share: Rounded,
     delay: Rounded,
     hops: Rounded,
+}
+
+impl ServerGroupRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key, servers, hits, share, delay, hops,
+        }
+    }
 }
 
 fn server_group(table: &Table, name: &str, servers: &[&Object]) -> ServerGroupRow {
@@ -124,7 +110,6 @@ fn server_group(table: &Table, name: &str, servers: &[&Object]) -> ServerGroupRo
     }
 }
 
-#[derive(Default, Serialize)]
 struct OrganisationRow {
     key: String,
     asns: Vec<String>,
@@ -133,6 +118,14 @@ struct OrganisationRow {
     servers: usize,
     delay: Rounded,
     hops: Rounded,
+}
+
+impl OrganisationRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key, asns, hits, share, servers, delay, hops,
+        }
+    }
 }
 
 fn organisations(table: &Table, holders: &HolderTable) -> Vec<OrganisationRow> {
@@ -175,7 +168,6 @@ fn organisations(table: &Table, holders: &HolderTable) -> Vec<OrganisationRow> {
     busiest_first(rows, |row| row.hits)
 }
 
-#[derive(Default, Serialize)]
 struct QueryTypeRow {
     key: Box<str>,
     hits: u64,
@@ -194,6 +186,15 @@ struct QueryTypeRow {
     delay: Rounded,
     hops: Rounded,
     size: Rounded,
+}
+
+impl QueryTypeRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key, hits, share, data, nodata, nxd, err, qdots, tlds, eslds, qnames, valid, ttl,
+            servers, delay, hops, size,
+        }
+    }
 }
 
 fn query_types(table: &Table) -> Vec<QueryTypeRow> {
@@ -268,7 +269,6 @@ fn delays(table: &Table) -> Vec<ServerGroupRow> {
     rows
 }
 
-#[derive(Default, Serialize)]
 struct MinimisationRow {
     key: String,
     minimises: &'static str,
@@ -276,6 +276,14 @@ struct MinimisationRow {
     root: u64,
     tld: u64,
     unmin: u64,
+}
+
+impl MinimisationRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key, minimises, hits, root, tld, unmin,
+        }
+    }
 }
 
 /// As in the paper, one long name proves that a resolver does not minimise, and nothing proves that
@@ -311,7 +319,6 @@ fn minimisation(table: &Table) -> Vec<MinimisationRow> {
     busiest_first(resolvers.into_iter().map(row), |row| row.hits)
 }
 
-#[derive(Default, Serialize)]
 struct TtlChangeRow {
     key: String,
     r#type: &'static str,
@@ -321,6 +328,16 @@ struct TtlChangeRow {
     time: String,
     changes: u64,
     new_data: bool,
+}
+
+impl TtlChangeRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key,
+            "type" => row.r#type,
+            change, before, after, time, changes, new_data,
+        }
+    }
 }
 
 fn ttl_changes(changes: &TtlChanges) -> Vec<TtlChangeRow> {
@@ -356,7 +373,6 @@ fn ttl_changes(changes: &TtlChanges) -> Vec<TtlChangeRow> {
     rows
 }
 
-#[derive(Default, Serialize)]
 struct EmptyAaaaRow {
     key: Box<str>,
     hits: u64,
@@ -365,6 +381,14 @@ struct EmptyAaaaRow {
     a_ttl: Option<u32>,
     negative_ttl: Option<u32>,
     quotient: Option<Rounded>,
+}
+
+impl EmptyAaaaRow {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            key, hits, empty_aaaa, empty_share, a_ttl, negative_ttl, quotient,
+        }
+    }
 }
 
 fn empty_aaaa(table: &Table) -> Vec<EmptyAaaaRow> {

@@ -2,13 +2,12 @@
 
 use std::cmp::Reverse;
 
-use serde::Serialize;
-
 use super::budget::MemoryBudget;
 use super::cache::Cache;
-use super::features::{Counter, Features, Rounded};
+use super::feature_names::Counter;
+use super::features::{self, Features, Rounded, Values};
 use super::observation::{Key, Observation};
-use crate::report::output::Keyed;
+use crate::output::{Columns, columns};
 
 /// The top objects of one key, such as servers or domains.
 pub struct Table {
@@ -75,29 +74,33 @@ impl Table {
 }
 
 /// An object with all its features, as `capture top` writes it.
-#[derive(Serialize)]
 pub struct ObjectRow<'a> {
-    by: &'static str,
-    key: &'a str,
-    hits: u64,
-    error: u64,
-    coarse: bool,
-    #[serde(flatten)]
-    features: Keyed<Rounded>,
+    by: Key,
+    object: &'a Object,
+    features: Values,
 }
 
 impl<'a> ObjectRow<'a> {
-    /// `columns` names the features.
-    pub fn new(by: Key, object: &'a Object, columns: &[String]) -> Self {
-        let features = columns.iter().zip(object.features.values().map(Rounded));
+    pub fn new(by: Key, object: &'a Object) -> Self {
         Self {
-            by: by.into(),
-            key: &object.name,
-            hits: object.hits(),
-            error: object.error,
-            coarse: object.features.share.was_refused,
-            // The first is `hits`.
-            features: features.skip(1).collect(),
+            by,
+            object,
+            features: object.features.values(),
+        }
+    }
+
+    pub fn columns() -> Columns<Self> {
+        // The first feature is `hits`.
+        let names = features::columns().into_iter().enumerate().skip(1);
+        let features = names
+            .map(|(index, name)| columns! { row: Self; name => Rounded(row.features[index]), });
+        columns! { row: Self;
+            "by" => <&str>::from(row.by),
+            "key" => &*row.object.name,
+            "hits" => row.object.hits(),
+            "error" => row.object.error,
+            "coarse" => row.object.features.share.was_refused,
+            ..features.collect(),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::features::Counter;
+use super::feature_names::Counter;
 use super::observation::Observation;
 
 const MOST_STEPS: u64 = 240;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::cache::Cache;
-use super::features::{Counter, Set, Ttl};
+use super::feature_names::{Counter, Set, Ttl};
 use super::observation::{Key, Observation};
 use super::spread::Ttls;
 

@@ -1,16 +1,13 @@
 use anyhow::Result;
-use serde::Serialize;
 use tracing::error;
 
 use crate::capture::{Input, Totals};
-use crate::cli::Status;
 use crate::cli::flags::FormatFlag;
-use crate::report::output::{self, Rows};
+use crate::cli::status::Status;
+use crate::output::{self, Rows, columns};
 
-#[derive(Default, Serialize)]
 struct CountRow {
     file: String,
-    #[serde(flatten)]
     totals: Totals,
 }
 
@@ -43,7 +40,12 @@ impl Count {
             }
         }
         if !results.is_empty() {
-            Rows::new(&mut output::stdout(), self.output.format)?.write_all(results)?;
+            let totals = columns! { totals: Totals;
+                queries, responses, malformed, unanswered, unasked, damaged, cut, incomplete, unopened,
+            };
+            let columns =
+                columns! { row: CountRow; file, ..totals.of(|row: &CountRow| &row.totals), };
+            Rows::new(&mut output::stdout(), self.output.format, columns)?.write_all(results)?;
         }
         Ok(status)
     }

@@ -5,17 +5,16 @@ use anyhow::{Context, Result, ensure};
 use jiff::Timestamp;
 use jiff::civil::Date;
 use jiff::tz::TimeZone;
-use serde::Serialize;
 use tracing::warn;
 
 use crate::capture::Input;
 use crate::capture::ithi::metrics::{self, Metric, Value};
 use crate::capture::ithi::{Addresses, Extractor, Labels, Registries, Settings, Summary};
-use crate::cli::Status;
 use crate::cli::destination::{Destination, stdout_beside};
 use crate::cli::flags::FormatFlag;
+use crate::cli::status::Status;
 use crate::input::text::display;
-use crate::report::output::{Format, Rows};
+use crate::output::{Format, Rows, columns};
 use crate::text::{grouped, percent};
 
 const CAPTURES: &str = "Reading captures";
@@ -163,26 +162,19 @@ fn read_or<T>(
     path.as_deref().map_or_else(|| Ok(built_in()), read)
 }
 
-#[derive(Default, Serialize)]
-struct MetricRow<'a> {
-    metric: &'a str,
-    key: Option<&'a str>,
-    /// A number, but for people a text such as `12.5%`.
-    value: serde_json::Value,
-    meaning: &'a str,
-}
-
 fn print(out: &mut dyn Write, metrics: &[Metric], format: Format) -> Result<()> {
-    let rows = metrics.iter().map(|metric| MetricRow {
-        metric: &metric.name,
-        key: metric.key.as_deref(),
-        value: match (metric.value, format) {
-            (Value::Share(share), Format::Text) => percent(share).into(),
+    let columns = columns! { metric: Metric;
+        "metric" => &*metric.name,
+        "key" => metric.key.as_deref(),
+        "value" => match (metric.value, format) {
+            (Value::Share(share), Format::Text) => serde_json::Value::from(percent(share)),
             (Value::Count(count), Format::Text) => grouped(count).into(),
             (Value::Share(share), _) => share.into(),
             (Value::Count(count), _) => count.into(),
         },
-        meaning: &metric.meaning,
-    });
-    Ok(Rows::new(out, format)?.write_all(rows)?)
+        "meaning" => &*metric.meaning,
+    };
+    let mut rows = Rows::new(out, format, columns)?;
+    metrics.iter().try_for_each(|metric| rows.write(metric))?;
+    Ok(rows.finish()?)
 }

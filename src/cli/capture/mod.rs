@@ -8,7 +8,7 @@ mod top;
 
 use anyhow::Result;
 
-use super::Status;
+use super::status::Status;
 
 /// Analyse captured DNS traffic
 #[derive(clap::Subcommand)]

@@ -2,20 +2,19 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use futures_util::StreamExt;
-use serde::Serialize;
-use serde_json::Value;
 use tracing::{info, warn};
 
 use crate::capture::Input;
 use crate::capture::resolvers::{Activity, Counting, Features, Finder, FoundServer, Settings};
-use crate::cli::Status;
 use crate::cli::flags::{FormatFlag, parse_duration};
 use crate::cli::grading::GradingFlags;
+use crate::cli::status::Status;
 use crate::clock;
+use crate::grade::GradeSummary;
 use crate::input::Resolver;
-use crate::report::grade_rows::DddColumns;
-use crate::report::output::{self, Rows};
-use crate::survey::ListGrader;
+use crate::list::ListGrader;
+use crate::output::grades::stored_checks;
+use crate::output::{self, Columns, Omitted, Rows, columns};
 use crate::text::{counted, grouped, percent, share};
 
 /// Find the resolvers in traffic, as a list with their query volumes
@@ -134,27 +133,23 @@ impl Resolvers {
             Some(grader) => verify(grader, &resolvers).await?.into_iter(),
             None => Default::default(),
         };
-        let example = ServerRow {
-            verification: self.verify.then(Verification::default),
-            ..ServerRow::default()
-        };
         let mut out = output::stdout();
-        let mut rows = Rows::like(&mut out, self.output.format, &example)?;
+        let mut rows = Rows::new(
+            &mut out,
+            self.output.format,
+            ServerRow::columns(self.verify),
+        )?;
         for found in &result.found {
-            let (verification, details) = found
+            let verification = found
                 .server
                 .is_resolver()
                 .then(|| verified.next())
-                .flatten()
-                .unzip();
+                .flatten();
             for row in self.rows_of(found) {
-                rows.write_with(
-                    &ServerRow {
-                        verification: verification.clone(),
-                        ..row
-                    },
-                    &details,
-                )?;
+                rows.write(&ServerRow {
+                    verification: verification.clone(),
+                    ..row
+                })?;
             }
         }
         rows.finish()?;
@@ -205,7 +200,6 @@ impl Resolvers {
 
 /// A server, in one period. None but the first two columns may have a heading that the reader of
 /// lists knows, such as `kind` or `queries`.
-#[derive(Default, Serialize)]
 struct ServerRow {
     resolver: String,
     weight: u64,
@@ -220,22 +214,33 @@ struct ServerRow {
     ad: Option<f64>,
     sets_do: Option<bool>,
     fetches_dnskey: Option<bool>,
-    #[serde(flatten)]
     verification: Option<Verification>,
 }
 
-/// The columns that `--verify` adds.
-#[derive(Clone, Default, Serialize)]
+/// What `--verify` found.
+#[derive(Clone)]
 struct Verification {
     verified: Option<bool>,
-    #[serde(flatten)]
-    grade: DddColumns,
+    summary: GradeSummary,
 }
 
-#[derive(Serialize)]
-struct VerificationDetails {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    checks: Option<Value>,
+impl ServerRow {
+    fn columns(is_verified: bool) -> Columns<Self> {
+        let found = |row: &Self| Some(row.verification.as_ref()?.verified);
+        let ddd = |row: &Self| Some(row.verification.as_ref()?.summary.ddd);
+        let checks = |row: &Self| stored_checks(&row.verification.as_ref()?.summary);
+        let verification = columns! { row: Self;
+            "verified" => Omitted(found(row)),
+            "ddd" => Omitted(ddd(row).map(|ddd| ddd.map(|ddd| ddd.to_string()))),
+            "descriptor" => Omitted(ddd(row).map(|ddd| ddd.map(|ddd| ddd.descriptor().to_string()))),
+            ..columns! { row: Self; "checks" => Omitted(checks(row)), }.json_only(),
+        };
+        columns! { row: Self;
+            resolver, weight, role, period, src_con, dom_con, src_count, redirects, ra, aa, ad,
+            sets_do, fetches_dnskey,
+            ..verification.only_if(is_verified),
+        }
+    }
 }
 
 fn row(
@@ -277,10 +282,7 @@ fn row(
 }
 
 /// Grades each resolver, reports the precision, and returns the further columns of each.
-async fn verify(
-    grader: &ListGrader,
-    resolvers: &[&FoundServer],
-) -> Result<Vec<(Verification, VerificationDetails)>> {
+async fn verify(grader: &ListGrader, resolvers: &[&FoundServer]) -> Result<Vec<Verification>> {
     let entries = resolvers
         .iter()
         .map(|found| Resolver::from(found.address).into());
@@ -291,20 +293,14 @@ async fn verify(
                 .iter()
                 .for_each(|error| warn!("{}: {error}", graded.entry.resolver));
             let verified = grade.as_ref().map(|grade| grade.tests[0].letter.passed());
-            let checks = grade
-                .and_then(|grade| grade.checks)
-                .map(|checks| checks.to_json());
-            (
-                Verification {
-                    verified,
-                    grade: DddColumns::of(graded.ddd()),
-                },
-                VerificationDetails { checks },
-            )
+            Verification {
+                verified,
+                summary: graded.summary,
+            }
         })
         .collect()
         .await;
-    let is_any_graded = results.iter().any(|(result, _)| result.verified.is_some());
+    let is_any_graded = results.iter().any(|result| result.verified.is_some());
     ensure!(
         is_any_graded || resolvers.is_empty(),
         "no resolver could be graded"
@@ -315,9 +311,7 @@ async fn verify(
             .iter()
             .zip(&results)
             .filter(|(found, _)| is_such(found));
-        let asked: Vec<bool> = such
-            .filter_map(|(_, (result, _))| result.verified)
-            .collect();
+        let asked: Vec<bool> = such.filter_map(|(_, result)| result.verified).collect();
         let verified = asked.iter().filter(|&&resolves| resolves).count() as u64;
         let asked = asked.len() as u64;
         if let Some(precision) = share(verified as f64, asked as f64) {

@@ -1,17 +1,16 @@
 use std::io::{self, Write};
 
 use anyhow::Result;
-use serde::Serialize;
 use tracing::warn;
 
+use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::capture::Input;
 use crate::capture::sizes::{self, Algorithm, Case, Counts, Distribution, Limits, THRESHOLDS};
-use crate::cli::Status;
 use crate::cli::destination::{Destination, stdout_beside};
 use crate::cli::flags::FormatFlag;
-use crate::report::output::{Format, Keyed, Rows};
-use crate::report::run_reader::{ReportInputs, RunReader};
-use crate::report::table::{HEADING, Table};
+use crate::cli::status::Status;
+use crate::output::table::{HEADING, Table};
+use crate::output::{Columns, Format, Rows, columns};
 use crate::store::{Database, RunId};
 use crate::text::{grouped, percent};
 
@@ -66,13 +65,17 @@ impl Sizes {
         if self.output.format == Format::Text {
             write_text(&mut out, &sizes, limits.as_ref())?;
         } else {
-            let rows: Vec<CaseRow> = sizes
-                .cases
-                .iter()
-                .map(|case| CaseRow::new(case, &sizes.counts, limits.as_ref()))
-                .collect();
-            // The answers as captured are always a case.
-            Rows::like(&mut out, self.output.format, &rows[0])?.write_all(rows)?;
+            let rows = sizes.cases.iter().map(|case| CaseRow {
+                case,
+                counts: &sizes.counts,
+                limits: limits.as_ref(),
+            });
+            Rows::new(
+                &mut out,
+                self.output.format,
+                CaseRow::columns(limits.is_some()),
+            )?
+            .write_all(rows)?;
         }
         Ok(Status::Done)
     }
@@ -94,7 +97,7 @@ async fn read_limits(db: &str, run: Option<RunId>) -> Result<Limits> {
                 .checks
                 .iter()
                 .find(|(key, _)| key == "largest_udp_reply");
-            if let Ok(ddd) = resolver_row.ddd.parse() {
+            if let Some(ddd) = resolver_row.ddd {
                 limits.add(&ddd, measured.and_then(|(_, size)| size.parse().ok()));
             }
         })
@@ -103,60 +106,38 @@ async fn read_limits(db: &str, run: Option<RunId>) -> Result<Limits> {
     Ok(limits)
 }
 
-#[derive(Serialize)]
 struct CaseRow<'a> {
-    algorithm: Option<&'static str>,
-    additional: bool,
-    mean: Option<f64>,
-    deviation: Option<f64>,
-    max: Option<usize>,
-    /// The share over each threshold.
-    #[serde(flatten)]
-    over: Keyed<Option<f64>>,
-    #[serde(flatten)]
+    case: &'a Case,
     counts: &'a Counts,
-    #[serde(flatten)]
-    resolvers: Option<ResolverColumns>,
+    limits: Option<&'a Limits>,
 }
 
-/// The columns that `--db` adds.
-#[derive(Serialize)]
-struct ResolverColumns {
-    graded: u64,
-    slow_big: u64,
-    no_big: u64,
-    slow_big_to_tcp: Option<f64>,
-    no_big_lost: Option<f64>,
-    all_to_tcp: Option<f64>,
-    all_lost: Option<f64>,
-}
-
-impl<'a> CaseRow<'a> {
-    fn new(case: &Case, counts: &'a Counts, limits: Option<&Limits>) -> Self {
-        let resolvers = limits.map(|limits| {
-            let [slow_big_to_tcp, no_big_lost, all_to_tcp, all_lost] = limits.shares(&case.sizes);
-            ResolverColumns {
-                graded: limits.graded,
-                slow_big: limits.slow_big.resolvers(),
-                no_big: limits.no_big.resolvers(),
-                slow_big_to_tcp,
-                no_big_lost,
-                all_to_tcp,
-                all_lost,
-            }
+impl CaseRow<'_> {
+    /// `--db` adds the columns of the resolvers' limits.
+    fn columns(has_limits: bool) -> Columns<Self> {
+        let over = THRESHOLDS.map(|size| {
+            columns! { row: Self; format!("over_{size}") => row.case.sizes.share_over(size), }
         });
-        Self {
-            algorithm: case.algorithm.map(|algorithm| algorithm.key),
-            additional: case.with_additional,
-            mean: case.sizes.mean(),
-            deviation: case.sizes.deviation(),
-            max: case.sizes.max(),
-            over: THRESHOLDS
-                .iter()
-                .map(|&size| (format!("over_{size}"), case.sizes.share_over(size)))
-                .collect(),
-            counts,
-            resolvers,
+        let counts = columns! { counts: Counts; answers, already_signed, truncated, unreadable, not_lookups, };
+        let too_large = |row: &Self, index: usize| row.limits?.shares(&row.case.sizes)[index];
+        let limits = columns! { row: Self;
+            "graded" => row.limits.map(|limits| limits.graded),
+            "slow_big" => row.limits.map(|limits| limits.slow_big.resolvers()),
+            "no_big" => row.limits.map(|limits| limits.no_big.resolvers()),
+            "slow_big_to_tcp" => too_large(row, 0),
+            "no_big_lost" => too_large(row, 1),
+            "all_to_tcp" => too_large(row, 2),
+            "all_lost" => too_large(row, 3),
+        };
+        columns! { row: Self;
+            "algorithm" => row.case.algorithm.map(|algorithm| algorithm.key),
+            "additional" => row.case.with_additional,
+            "mean" => row.case.sizes.mean(),
+            "deviation" => row.case.sizes.deviation(),
+            "max" => row.case.sizes.max(),
+            ..Columns::from_iter(over),
+            ..counts.of(|row: &Self| row.counts),
+            ..limits.only_if(has_limits),
         }
     }
 }

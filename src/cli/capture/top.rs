@@ -7,13 +7,13 @@ use tracing::warn;
 
 use crate::capture::Input;
 use crate::capture::top::{
-    self, Key, Level, Object, ObjectRow, Recorder, Settings, Study, TopTracker, View,
+    self, Key, Level, ObjectRow, Recorder, Settings, Study, TopTracker, View,
 };
-use crate::cli::Status;
 use crate::cli::destination::{parse_directory, stdout_beside};
 use crate::cli::flags::{AsnFlag, FormatFlag, parse_duration};
 use crate::cli::page::PageFlags;
-use crate::report::output::{Format, Rows};
+use crate::cli::status::Status;
+use crate::output::{Format, Rows};
 use crate::text::grouped;
 
 const TEXT_ROWS: usize = 20;
@@ -132,26 +132,20 @@ impl Top {
             .unwrap_or(if is_text { TEXT_ROWS } else { usize::MAX });
         let mut out = stdout_beside(&self.page.html);
         if let Some(view) = self.view {
-            let Study { example, rows } = view.study(&tracker, holders.as_ref())?;
-            Rows::like(&mut out, self.output.format, &example)?
+            let Study { columns, rows } = view.study(&tracker, holders.as_ref());
+            Rows::new(&mut out, self.output.format, columns)?
                 .write_all(rows.into_iter().take(limit))?;
             return Ok(Status::Done);
         }
-        let features = &top::columns();
         let tables = self.keys.iter().filter_map(|&key| tracker.table(key));
         let rows = tables.flat_map(|table| {
             table
                 .ranked()
                 .into_iter()
                 .take(limit)
-                .map(|object| ObjectRow::new(table.key, object, features))
+                .map(|object| ObjectRow::new(table.key, object))
         });
-        let blank = Object::default();
-        let writer = Rows::like(
-            &mut out,
-            self.output.format,
-            &ObjectRow::new(Key::Srvip, &blank, features),
-        )?;
+        let writer = Rows::new(&mut out, self.output.format, ObjectRow::columns())?;
         writer.with_text_columns(&TEXT_COLUMNS)?.write_all(rows)?;
         Ok(Status::Done)
     }

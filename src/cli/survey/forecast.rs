@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use serde::Serialize;
 
-use crate::dns::{self, probe::Probes};
+use crate::dns;
+use crate::dns::probe::Probes;
 use crate::input::AddressSet;
-use crate::report::output::{self, Format, Rows};
+use crate::output::{self, Columns, Format, Rows, columns};
 use crate::scan::Plan;
 use crate::store::ShardSettings;
 use crate::survey::safety;
@@ -17,7 +17,6 @@ use crate::text::{self, counted, grouped};
 const WIRE_OVERHEAD: usize = 38 + 28;
 
 /// What `--dry-run` expects of a survey.
-#[derive(Default, Serialize)]
 struct Forecast {
     targets: u64,
     excluded: u64,
@@ -25,6 +24,14 @@ struct Forecast {
     probes: u64,
     seconds: f64,
     bits_per_second: u64,
+}
+
+impl Forecast {
+    fn columns() -> Columns<Self> {
+        columns! { row: Self;
+            targets, excluded, addresses, probes, seconds, bits_per_second,
+        }
+    }
 }
 
 /// What one probe takes on Ethernet.
@@ -82,7 +89,7 @@ pub fn write(
             seconds,
             bits_per_second,
         };
-        Rows::new(&mut out, format)?.write_all([forecast])?;
+        Rows::new(&mut out, format, Forecast::columns())?.write_all([forecast])?;
     }
     Ok(())
 }

@@ -9,20 +9,20 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 pub use self::flags::{Survey, default_settings};
-use super::{Status, dry_run};
+use super::dry_run;
+use super::status::Status;
+use crate::analysis::overview::Overview;
+use crate::analysis::run_reader::{ReportInputs, store_holders};
 use crate::doctor::check_before_survey;
 use crate::input::holders::HolderTable;
 use crate::input::{AddressSet, targets};
-use crate::report::output;
-use crate::report::overview::Overview;
 use crate::report::overview_text;
-use crate::report::run_reader::{ReportInputs, store_holders};
 use crate::scan::Walk;
 use crate::store::{Database, Location, RunId, ShardSettings};
 use crate::survey::resume::{self, ResumeRequest, ShardId};
 use crate::survey::{JobOutcome, ShardJob, check_sender, safety, worker};
 use crate::text::{self, counted, grouped};
-use crate::{host, log};
+use crate::{host, log, output};
 
 impl Survey {
     pub async fn run(self) -> Result<Status> {

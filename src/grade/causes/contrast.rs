@@ -9,7 +9,7 @@ use crate::dns::{
     Section, echo, probe,
 };
 use crate::grade::client::{Client, Servfail, Transport};
-use crate::grade::protection::{Observations, Response, response_in};
+use crate::grade::protection::{Delivery, Observations, delivery_in};
 use crate::grade::sequence::Tester;
 use crate::grade::{Finding, Test, TestNames, TestResult};
 
@@ -30,9 +30,9 @@ pub struct Contrasts {
 /// The good name, asked in two more ways.
 #[derive(Clone, Copy, Debug)]
 pub struct EdnsContrast {
-    pub without_do: Response,
+    pub without_do: Delivery,
     /// With DO, and room for only 512 bytes.
-    pub with_small_buffer: Response,
+    pub with_small_buffer: Delivery,
 }
 
 /// One failed test, asked in other ways.
@@ -56,15 +56,15 @@ pub async fn contrast<C: Channel>(
     seen: &Observations,
 ) -> io::Result<Contrasts> {
     let mut contrasts = Contrasts::default();
-    if !seen.good.any(Response::is_delivered) || seen.rejects_good_name() {
+    if !seen.good.any(Delivery::is_delivered) || seen.rejects_good_name() {
         return Ok(contrasts);
     }
-    if !seen.good.dnssec.is_delivered() && seen.good.dnssec != Response::Truncated {
+    if !seen.good.dnssec.is_delivered() && seen.good.dnssec != Delivery::Truncated {
         let ask = async |query: Query| {
             let outcome = client
                 .ask(&query, Transport::Default, Servfail::Possible)
                 .await?;
-            io::Result::Ok(response_in(outcome.as_ref(), &query, names))
+            io::Result::Ok(delivery_in(outcome.as_ref(), &query, names))
         };
         let (without_do, with_small_buffer) = tokio::try_join!(
             ask(Query {
@@ -115,7 +115,7 @@ pub async fn contrast<C: Channel>(
 
 impl EdnsContrast {
     pub fn is_about_size(self) -> bool {
-        self.with_small_buffer == Response::Truncated || self.with_small_buffer.is_delivered()
+        self.with_small_buffer == Delivery::Truncated || self.with_small_buffer.is_delivered()
     }
 }
 

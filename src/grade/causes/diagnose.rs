@@ -1,12 +1,12 @@
-//! Evidence in, causes out.
+//! Symptoms in, causes out.
 
 use super::contrast::{Contrasts, EdnsContrast, TestContrast};
 use super::{Cause, Diagnosis};
 use crate::dns::{self, CLASSIC_SIZE, PathFacts, RecordType, ResponseCode};
 use crate::grade::client::{Failure, History};
-use crate::grade::protection::{Observations, Response, Trial};
+use crate::grade::protection::{Delivery, Observations, Trial};
 use crate::grade::rot::Rot;
-use crate::grade::sequence::Signs;
+use crate::grade::sequence::DnssecMarks;
 use crate::grade::{Finding, Protection, Test, TestResult};
 use crate::text::{grouped, listed};
 
@@ -14,7 +14,7 @@ use crate::text::{grouped, listed};
 const FEWEST_LOSSES: u32 = 2;
 
 /// All that was seen of one resolver.
-pub struct Evidence<'a> {
+pub struct Symptoms<'a> {
     pub tests: &'a [TestResult; 13],
     pub seen: &'a Observations,
     pub contrasts: &'a Contrasts,
@@ -28,13 +28,13 @@ pub struct Evidence<'a> {
 struct Found(Vec<Diagnosis>);
 
 /// The most serious first.
-pub fn diagnose(evidence: &Evidence) -> Vec<Diagnosis> {
+pub fn diagnose(symptoms: &Symptoms) -> Vec<Diagnosis> {
     let mut found = Found::default();
-    evidence.find_in_validation(&mut found);
-    evidence.find_in_edns(&mut found);
-    evidence.find_in_transport(&mut found);
-    evidence.find_in_other_tests(&mut found);
-    evidence.find_on_path(&mut found);
+    symptoms.find_in_validation(&mut found);
+    symptoms.find_in_edns(&mut found);
+    symptoms.find_in_transport(&mut found);
+    symptoms.find_in_other_tests(&mut found);
+    symptoms.find_on_path(&mut found);
     found.0.sort_by_key(|diagnosis| diagnosis.cause);
     found.0
 }
@@ -55,13 +55,13 @@ impl Found {
     }
 }
 
-impl Evidence<'_> {
+impl Symptoms<'_> {
     fn find_in_validation(&self, found: &mut Found) {
         let seen = self.seen;
         let good = &seen.good_query;
-        let verdict = seen.verdict();
+        let protection = seen.protection();
         if seen.rejects_good_name() && !self.good_name_varies() {
-            let (cause, state) = match seen.unchecked.is_some_and(Response::is_signed) {
+            let (cause, state) = match seen.unchecked.is_some_and(Delivery::is_signed) {
                 true => (Cause::ValidationBroken, "with its signature"),
                 false => (Cause::UpstreamStripsSignatures, "without a signature"),
             };
@@ -95,14 +95,14 @@ impl Evidence<'_> {
             );
         }
         let is_on_request = |trial: &Trial| {
-            trial.plain.iter().any(|response| response.is_delivered())
-                && trial.dnssec.iter().any(|response| response.is_servfail())
+            trial.plain.iter().any(|delivery| delivery.is_delivered())
+                && trial.dnssec.iter().any(|delivery| delivery.is_servfail())
         };
         let signatures_arrive = match seen.good.dnssec.is_delivered() {
             true => seen.good.dnssec.is_signed(),
-            false => Signs::of(self.tests).signed,
+            false => DnssecMarks::of(self.tests).signed,
         };
-        match verdict {
+        match protection {
             _ if is_explained => {}
             Ok(Protection::Partial) if seen.forged.iter().any(is_on_request) => found.add(
                 Cause::ValidatesOnRequest,
@@ -122,8 +122,8 @@ impl Evidence<'_> {
             ),
             _ => {}
         }
-        let mut forged = seen.forged.iter().flat_map(Trial::responses);
-        if forged.any(|response| response == Response::Servfail { with_data: true }) {
+        let mut forged = seen.forged.iter().flat_map(Trial::deliveries);
+        if forged.any(|delivery| delivery == Delivery::Servfail { with_data: true }) {
             found.add(
                 Cause::ForgedDataInError,
                 "It gave SERVFAIL for a forged name, with the forged records in the answer section.",
@@ -134,7 +134,7 @@ impl Evidence<'_> {
     /// Each of two treatments must have come twice, since a cache may change only the first reply.
     fn good_name_varies(&self) -> bool {
         let repeats = &self.seen.good_repeats;
-        let is_common = |one: &&Response| repeats.iter().filter(|other| other == one).count() >= 2;
+        let is_common = |one: &&Delivery| repeats.iter().filter(|other| other == one).count() >= 2;
         let mut common = repeats.iter().filter(is_common);
         common
             .next()
@@ -151,15 +151,15 @@ impl Evidence<'_> {
             false => "EDNS",
         };
         match self.seen.good.dnssec {
-            Response::Silence if contrast.is_about_size() => {}
-            Response::Silence => found.add(
+            Delivery::Silence if contrast.is_about_size() => {}
+            Delivery::Silence => found.add(
                 match contrast.without_do.is_delivered() {
                     true => Cause::DoDropped,
                     false => Cause::EdnsDropped,
                 },
                 format!("{good} got no reply with {with_what}, and was answered without."),
             ),
-            Response::Error(rcode) => found.add(
+            Delivery::Error(rcode) => found.add(
                 Cause::EdnsRejected,
                 format!(
                     "{good} got {} with {with_what}, and was answered without.",
@@ -227,7 +227,7 @@ impl Evidence<'_> {
 
     fn find_vanishing_replies(&self) -> Option<Diagnosis> {
         let vanished = || self.contrasts.tests.iter().filter(|one| self.vanishes(one));
-        let good_vanishes = self.seen.good.dnssec == Response::Silence
+        let good_vanishes = self.seen.good.dnssec == Delivery::Silence
             && self.contrasts.good.is_some_and(EdnsContrast::is_about_size);
         if vanished().next().is_none() && !good_vanishes {
             return None;
@@ -330,7 +330,7 @@ impl Evidence<'_> {
         let test = result.test;
         let is_unsigned = found.has_any(&[StripsSignatures, MixedPool]);
         // Nothing is known of a resolver that delivers nothing, beside the reason for that.
-        !self.seen.good.any(Response::is_delivered)
+        !self.seen.good.any(Delivery::is_delivered)
             || self
                 .seen
                 .fault

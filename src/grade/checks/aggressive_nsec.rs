@@ -1,18 +1,18 @@
 //! Whether it denies a name from an NSEC record that it already has (RFC 8198).
 
 use super::context::{CheckContext, is_ever_seen};
-use super::{CheckResult, Unknown, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::{RecordType, ResponseCode, echo};
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     context.needs_steady_validation()?;
     let is_aggressive = is_ever_seen(|| denies_from_cache(context)).await?;
-    let verdict = Verdict::yes_or_no(
+    let found = CheckValue::yes_or_no(
         is_aggressive,
         "answers from cached denials",
         "asks again for names that a cached denial covers",
     );
-    Ok(verdict.problem_if(!is_aggressive))
+    Ok(found.problem_if(!is_aggressive))
 }
 
 async fn denies_from_cache(context: &CheckContext<'_>) -> Result<bool, Unknown> {

@@ -2,8 +2,8 @@
 
 use futures_util::future::join_all;
 
-use super::context::{CheckContext, NEEDS_ZONE, Validation};
-use super::{CheckResult, Unknown, Verdict};
+use super::context::{CheckContext, Validation};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::grade::Cause;
 use crate::grade::client::Servfail;
 use crate::grade::rot::Rot;
@@ -78,13 +78,16 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         Support::Unsigned => "treats as unsigned",
         Support::Fails => "fails on",
     };
-    Ok(Verdict::of_parts(&parts, |&support| <&str>::from(support), word)?.problem_if(is_problem))
+    Ok(
+        CheckValue::of_parts(&parts, |&support| <&str>::from(support), word)?
+            .problem_if(is_problem),
+    )
 }
 
 async fn support(context: &CheckContext<'_>, case: &Case) -> Result<Support, Unknown> {
     let is_public = context.options.zone.is_none();
     if is_public && case.canary.is_none() {
-        return Err(NEEDS_ZONE.into());
+        return Err(Unknown::NeedsZone);
     }
     let canary = format!("{}.rootcanary.net", case.canary.unwrap_or_default());
     let good = context.child_or(case.child, &format!("secure.{canary}"))?;
@@ -107,12 +110,12 @@ async fn support(context: &CheckContext<'_>, case: &Case) -> Result<Support, Unk
     }
     match pair {
         (_, Validation::Validated) if is_public => {
-            Err(format!("bogus.{canary} is no longer forged").into())
+            Err(Unknown::NoLongerForged(format!("bogus.{canary}")))
         }
         (Validation::Rejected(_), _)
             if case.key == ML_DSA && context.grade.has(Cause::NoUpstreamTcp) =>
         {
-            Err("its signatures are so large that they need TCP to other servers".into())
+            Err(Unknown::NeedsUpstreamTcp)
         }
         (Validation::Rejected(_), _) | (_, Validation::Validated) => {
             context.rule_out_rot(&good, |rot| rot == Rot::Bogus).await?;

@@ -3,14 +3,11 @@
 use futures_util::future::try_join_all;
 
 use super::context::CheckContext;
-use super::{CheckResult, Unknown, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::{Query, RecordType, SAFE_SIZE, echo, probe};
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
-    context
-        .uses_udp
-        .then_some(())
-        .ok_or("it is not asked over UDP")?;
+    context.uses_udp.then_some(()).ok_or(Unknown::NotUdp)?;
     let queries = match context.options.zone {
         Some(_) => echo::SIZES
             .map(|size| {
@@ -41,11 +38,11 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         .into_iter()
         .flatten()
         .max_by_key(|&(sent, received)| sent * 1000 / received)
-        .ok_or("no reply came")?;
+        .ok_or(Unknown::NoReplies)?;
     // No stranger can reach a loopback address.
     let is_reachable = !context.address.is_loopback();
     let factor = (sent as f64 / received as f64 * 10.0).round() / 10.0;
-    Ok(Verdict::new(
+    Ok(CheckValue::new(
         factor,
         format!("sends up to {factor} bytes for each that it gets"),
     )

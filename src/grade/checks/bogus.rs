@@ -1,10 +1,10 @@
 //! Whether it rejects each kind of bad signature, and with which Extended DNS Error.
 
 use futures_util::future::join_all;
-use serde::Serialize;
+use serde_json::json;
 
 use super::context::{CheckContext, Validation};
-use super::{CheckResult, Unknown, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::RecordType;
 use crate::grade::Cause;
 use crate::grade::client::Servfail;
@@ -19,12 +19,6 @@ const CASES: [(&str, Option<&str>); 5] = [
     ("missing-denial", None),
 ];
 
-#[derive(Serialize)]
-struct Treatment {
-    rejected: bool,
-    ede: Option<u16>,
-}
-
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     context.needs_steady_validation()?;
     let parts = join_all(CASES.map(async |(child, public)| {
@@ -35,16 +29,10 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     }))
     .await;
     let value = |validation: &Validation| match validation {
-        Validation::Rejected(code) => Treatment {
-            rejected: true,
-            ede: *code,
-        },
-        Validation::Passed | Validation::Validated => Treatment {
-            rejected: false,
-            ede: None,
-        },
+        Validation::Rejected(code) => json!({"rejected": true, "ede": code}),
+        Validation::Passed | Validation::Validated => json!({"rejected": false, "ede": null}),
     };
-    let mut verdict = Verdict::of_parts(&parts, value, |validation| {
+    let mut found = CheckValue::of_parts(&parts, value, |validation| {
         if matches!(validation, Validation::Rejected(_)) {
             "rejects"
         } else {
@@ -60,13 +48,13 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     });
     let codes: Vec<String> = codes.collect();
     if !codes.is_empty() {
-        verdict.text += &format!(" (extended errors {})", codes.join(", "));
+        found.text += &format!(" (extended errors {})", codes.join(", "));
     }
     let accepts_any = parts.iter().any(|(_, validation)| {
         matches!(validation, Ok(Validation::Passed | Validation::Validated))
     });
     // That a resolver validates nothing is for its causes to say, which know what would mend it.
-    Ok(verdict.problem_if(accepts_any && validates(context)))
+    Ok(found.problem_if(accepts_any && validates(context)))
 }
 
 fn validates(context: &CheckContext<'_>) -> bool {
@@ -96,9 +84,7 @@ async fn validation(
         Servfail::Unexpected
     };
     match context.validation(&query, wants_answer, servfail).await? {
-        Validation::Validated if context.options.zone.is_none() => {
-            Err("a public name that should be bogus validates".into())
-        }
+        Validation::Validated if context.options.zone.is_none() => Err(Unknown::BogusNameValidates),
         Validation::Passed => {
             context
                 .rule_out_rot(&query, |rot| rot != Rot::Bogus)

@@ -2,7 +2,7 @@
 //! needs.
 
 use super::context::CheckContext;
-use super::{CheckResult, Verdict};
+use super::{CheckResult, CheckValue};
 use crate::dns::RecordType;
 use crate::grade::client::Servfail;
 
@@ -13,10 +13,10 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         .or_else(|_| CheckContext::public("dnssec-failed.org", RecordType::SOA))?
         .unchecked();
     let honours = context.resolve(&query, Servfail::Possible).await?.is_some();
-    let verdict = Verdict::yes_or_no(
+    let found = CheckValue::yes_or_no(
         honours,
         "hands over bogus data when CD is set",
         "ignores CD, so clients cannot validate for themselves",
     );
-    Ok(verdict.problem_if(!honours))
+    Ok(found.problem_if(!honours))
 }

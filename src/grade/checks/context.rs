@@ -7,24 +7,30 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use tokio::sync::{OnceCell, Semaphore};
 
-use super::udp_size::SizeResults;
-use super::{Options, Unknown};
+use super::Unknown;
 use crate::dns::echo::{self, Echo};
 use crate::dns::{
-    self, BoxedChannel, Channel, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE,
+    self, BoxedChannel, Channel, Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE,
     Section, probe,
 };
 use crate::grade::client::{Client, Servfail, Transport};
 use crate::grade::rot::{Inspector, Rot};
 use crate::grade::{Cause, Grade};
 
-pub const NEEDS_ZONE: &str = "it needs your own zone: give --zone";
 const EXTENDED_ERROR: u16 = 15;
 /// Unbound serves ten connections at once, and once half are in use it closes those that wait for a
 /// slow answer.
 const MOST_CONNECTIONS: usize = 4;
 /// How many fresh names must fail to show a behaviour before a resolver is said to lack it.
 const SAMPLES_FOR_NO: usize = 3;
+
+/// What the user tells the checks.
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Without it, only the checks that public names allow are run.
+    pub zone: Option<Name>,
+    pub root_key_tags: Vec<u16>,
+}
 
 /// The one resolver that the checks are asking, and what is known of it so far.
 pub struct CheckContext<'a> {
@@ -42,6 +48,14 @@ pub struct CheckContext<'a> {
     pub(super) size_results: OnceCell<Result<SizeResults, Unknown>>,
 }
 
+/// What came of asking for replies of each size.
+#[derive(Clone, Copy)]
+pub struct SizeResults {
+    pub largest: Option<usize>,
+    /// Whether the next size was lost, rather than truncated.
+    pub next_is_lost: Option<bool>,
+}
+
 /// A reply of at least a header.
 pub struct Reply(Vec<u8>);
 
@@ -56,12 +70,10 @@ impl Reply {
 
     /// The reason for a check that did not expect this reply.
     pub fn unexpected(&self, query: &Query) -> Unknown {
-        format!(
-            "{} gave an unexpected {}",
+        Unknown::Unexpected(
             dns::show_name(&query.name),
-            dns::show_rcode(self.packet().rcode())
+            dns::show_rcode(self.packet().rcode()),
         )
-        .into()
     }
 }
 
@@ -100,14 +112,14 @@ impl<'a> CheckContext<'a> {
 
     /// A query with DO for a name in the user's zone.
     pub fn in_zone(&self, labels: &str, record_type: RecordType) -> Result<Query, Unknown> {
-        let zone = self.options.zone.as_ref().ok_or(NEEDS_ZONE)?;
+        let zone = self.options.zone.as_ref().ok_or(Unknown::NeedsZone)?;
         Self::public(&format!("{labels}.{}", zone.to_ascii()), record_type)
     }
 
     /// A query with DO.
     pub fn public(name: &str, record_type: RecordType) -> Result<Query, Unknown> {
         Ok(Query::new(
-            dns::parse_name(name).map_err(|error| error.to_string())?,
+            dns::parse_name(name).map_err(|error| Unknown::BadName(error.to_string()))?,
             record_type,
         )
         .with_dnssec(SAFE_SIZE))
@@ -130,8 +142,8 @@ impl<'a> CheckContext<'a> {
             unsteady.into_iter().find(|&cause| self.grade.has(cause)),
             self.grade.protection,
         ) {
-            (Some(cause), _) => Err(cause.summary().into()),
-            (None, Err(reason)) if reason.is_about_the_zone() => Err(reason.to_string().into()),
+            (Some(cause), _) => Err(Unknown::Unsteady(cause)),
+            (None, Err(reason)) if reason.is_about_the_zone() => Err(Unknown::ZoneFault(reason)),
             (None, _) => Ok(()),
         }
     }
@@ -156,11 +168,9 @@ impl<'a> CheckContext<'a> {
         match (outcome.map_err(cannot_send)?, transport) {
             (Some(Outcome::Reply(bytes)), _) => Ok(Some(Reply(bytes))),
             (Some(Outcome::Silence), _) => Ok(None),
-            (Some(Outcome::Closed), Transport::Tcp) => {
-                Err("the reply needs TCP, which failed".into())
-            }
-            (Some(Outcome::Closed), Transport::Default) => Err("the port is closed".into()),
-            (None, _) => Err("it stopped answering".into()),
+            (Some(Outcome::Closed), Transport::Tcp) => Err(Unknown::TcpFailed),
+            (Some(Outcome::Closed), Transport::Default) => Err(Unknown::PortClosed),
+            (None, _) => Err(Unknown::Stopped),
         }
     }
 
@@ -178,12 +188,12 @@ impl<'a> CheckContext<'a> {
             let _connection = self.connections.acquire().await;
             // Otherwise the queries that wait here would each time out in turn.
             if self.tcp_hangs.load(Relaxed) {
-                return Err("the reply needs TCP, which hangs".into());
+                return Err(Unknown::TcpHangs);
             }
             reply = self.exchange(query, Transport::Tcp, servfail).await?;
             self.tcp_hangs.fetch_or(reply.is_none(), Relaxed);
         }
-        reply.ok_or_else(|| format!("no reply for {}", dns::show_name(&query.name)).into())
+        reply.ok_or_else(|| Unknown::NoReply(dns::show_name(&query.name)))
     }
 
     /// The reply with a record that is known to exist, or `None` for a SERVFAIL that is the
@@ -246,7 +256,7 @@ impl<'a> CheckContext<'a> {
         }
         let security = self.inspector.security(query).await.map_err(cannot_send)?;
         match security.rot().filter(|&rot| matters(rot)) {
-            Some(rot) => Err(format!("{}: {rot}", dns::show_name(&query.name)).into()),
+            Some(rot) => Err(Unknown::NameRotted(dns::show_name(&query.name), rot)),
             None => Ok(()),
         }
     }
@@ -264,7 +274,7 @@ impl<'a> CheckContext<'a> {
         let is_alive = self.inspector.is_alive(query).await.map_err(cannot_send)?;
         is_alive
             .then_some(())
-            .ok_or_else(|| format!("{} seems to be dead", dns::show_name(&query.name)).into())
+            .ok_or_else(|| Unknown::NameDead(dns::show_name(&query.name)))
     }
 
     /// Over its rate limit the server truncates, and a resolver that cannot turn to TCP then fails
@@ -277,9 +287,7 @@ impl<'a> CheckContext<'a> {
             RecordType::TXT,
         )?;
         let is_spared = self.ask(&query).await?.packet().rcode() == ResponseCode::NoError;
-        is_spared
-            .then_some(())
-            .ok_or("the zone's server is limiting its network's rate: try again in a minute".into())
+        is_spared.then_some(()).ok_or(Unknown::ServerLimitsRate)
     }
 
     /// What the server saw of the query for a name that ends in a token.
@@ -293,18 +301,12 @@ impl<'a> CheckContext<'a> {
             .packet()
             .section(Section::Answer)
             .find_map(|record| serde_json::from_slice(&record.text()?).ok());
-        echo.ok_or_else(|| {
-            format!(
-                "the zone's server did not tell what it saw ({})",
-                dns::show_rcode(reply.packet().rcode())
-            )
-            .into()
-        })
+        echo.ok_or_else(|| Unknown::NoEcho(dns::show_rcode(reply.packet().rcode())))
     }
 }
 
 pub fn cannot_send(error: io::Error) -> Unknown {
-    format!("this host cannot send to it: {error}").into()
+    Unknown::CannotSend(error.to_string())
 }
 
 /// Whether a resolver has a behaviour that it leaves out now and then, as when it is busy or a

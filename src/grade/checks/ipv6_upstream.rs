@@ -1,7 +1,7 @@
 //! Whether it can reach a server that has only an IPv6 address.
 
 use super::context::CheckContext;
-use super::{CheckResult, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::{RecordType, ResponseCode};
 use crate::grade::client::Servfail;
 
@@ -14,17 +14,17 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         .rcode()
         == ResponseCode::NXDomain
     {
-        return Err("the zone's server has no IPv6 address".into());
+        return Err(Unknown::ServerLacksIpv6);
     }
     let query = context.in_zone(
         &format!("w{:x}.wild.v6", fastrand::u64(..)),
         RecordType::TXT,
     )?;
     let reaches = context.resolve(&query, Servfail::Expected).await?.is_some();
-    let verdict = Verdict::yes_or_no(
+    let found = CheckValue::yes_or_no(
         reaches,
         "reaches servers over IPv6",
         "cannot reach servers that have only IPv6",
     );
-    Ok(verdict.problem_if(!reaches))
+    Ok(found.problem_if(!reaches))
 }

@@ -3,7 +3,7 @@
 use futures_util::future::try_join_all;
 
 use super::context::{CheckContext, Validation};
-use super::{CheckResult, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::RecordType;
 use crate::grade::client::Servfail;
 
@@ -30,7 +30,7 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         .count();
     let limit = *STEPS[..validated]
         .last()
-        .ok_or("it marks no NSEC3 denial as validated")?;
+        .ok_or(Unknown::NoValidatedDenial)?;
     let text = match STEPS.get(validated).zip(validations.get(validated)) {
         Some((next, Validation::Passed)) => {
             format!("validates up to {limit}, and treats {next} as unsigned")
@@ -38,5 +38,5 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         Some((next, _)) => format!("validates up to {limit}, and fails at {next}"),
         None => format!("validates {limit} and perhaps more"),
     };
-    Ok(Verdict::new(limit, text).problem_if(limit > USUAL_LIMIT))
+    Ok(CheckValue::new(limit, text).problem_if(limit > USUAL_LIMIT))
 }

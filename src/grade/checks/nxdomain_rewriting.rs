@@ -1,7 +1,7 @@
 //! Whether it invents an address for a name that does not exist.
 
 use super::context::CheckContext;
-use super::{CheckResult, Verdict};
+use super::{CheckResult, CheckValue};
 use crate::dns::{Query, RecordType, ResponseCode, Section, probe};
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
@@ -19,10 +19,10 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
         ResponseCode::NoError if reply.has(Section::Answer, RecordType::A) => true,
         _ => return Err(reply.unexpected(&query)),
     };
-    let verdict = Verdict::yes_or_no(
+    let found = CheckValue::yes_or_no(
         rewrites,
         "invents addresses for names that do not exist",
         "says so when a name does not exist",
     );
-    Ok(verdict.problem_if(rewrites))
+    Ok(found.problem_if(rewrites))
 }

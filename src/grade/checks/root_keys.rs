@@ -3,12 +3,11 @@
 use futures_util::future::join_all;
 
 use super::context::{CheckContext, Validation};
-use super::{CheckResult, Unknown, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::RecordType;
 use crate::grade::Protection;
 use crate::grade::client::Servfail;
 
-const FAILS_BOTH: &str = "it fails both sentinel names";
 const MOST_REPEATS: usize = 3;
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
@@ -16,18 +15,18 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     let tags = context.options.root_key_tags.iter();
     let parts =
         join_all(tags.map(async |&tag| (tag.to_string(), is_trusted(context, tag).await))).await;
-    let verdict = Verdict::of_parts(
+    let found = CheckValue::of_parts(
         &parts,
         |&trusted| trusted,
         |&trusted| if trusted { "trusts" } else { "does not trust" },
     )?;
-    Ok(verdict.problem_if(matches!(parts.last(), Some((_, Ok(false))))))
+    Ok(found.problem_if(matches!(parts.last(), Some((_, Ok(false))))))
 }
 
 /// A rate limit's SERVFAIL looks like the sentinel's, so after one, two samples in a row must agree.
 async fn is_trusted(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknown> {
     let mut latest = sample(context, tag).await;
-    if latest != Err(FAILS_BOTH.into()) && context.client.passing_servfails() == 0 {
+    if latest != Err(Unknown::SentinelFails) && context.client.passing_servfails() == 0 {
         return latest;
     }
     for _ in 0..MOST_REPEATS {
@@ -38,7 +37,7 @@ async fn is_trusted(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknow
         }
         latest = next;
     }
-    Err("its answers to the sentinel names keep changing".into())
+    Err(Unknown::SentinelUnsteady)
 }
 
 async fn sample(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknown> {
@@ -61,14 +60,13 @@ async fn sample(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknown> {
             .await
     };
     match tokio::try_join!(validation("is"), validation("not"))? {
-        (Validation::Rejected(_), Validation::Rejected(_)) => Err(FAILS_BOTH.into()),
+        (Validation::Rejected(_), Validation::Rejected(_)) => Err(Unknown::SentinelFails),
         (_, Validation::Rejected(_)) => Ok(true),
         (Validation::Rejected(_), _) => Ok(false),
         _ => Err(match context.grade.protection {
-            Ok(Protection::Protected) => "it does not support the sentinel",
-            Ok(Protection::Unprotected) => "it does not validate",
-            _ => "it does not validate, or does not support the sentinel",
-        }
-        .into()),
+            Ok(Protection::Protected) => Unknown::NoSentinel,
+            Ok(Protection::Unprotected) => Unknown::NoValidation,
+            _ => Unknown::NoValidationOrSentinel,
+        }),
     }
 }

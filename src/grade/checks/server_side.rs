@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use futures_util::future::join_all;
 
 use super::context::{CheckContext, is_ever_seen};
-use super::{CheckResult, Unknown, Verdict};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::echo::{self, Echo};
 use crate::dns::{Query, RecordType};
 
@@ -65,25 +65,24 @@ async fn minimises_fresh_name(context: &CheckContext<'_>) -> Result<bool, Unknow
         })
         .await?;
     let seen = context.echo(&token).await?;
-    Ok(seen
-        .elsewhere
+    seen.elsewhere
         .then_some(seen.shorter)
-        .ok_or("its query did not reach the zone's server")?)
+        .ok_or(Unknown::ServerNotReached)
 }
 
 pub async fn qname_minimisation(context: &CheckContext<'_>) -> CheckResult {
     let minimises = is_ever_seen(|| minimises_fresh_name(context)).await?;
-    let verdict = Verdict::yes_or_no(
+    let found = CheckValue::yes_or_no(
         minimises,
         "tells servers no more of a name than they need",
         "tells every server the whole name",
     );
-    Ok(verdict.problem_if(!minimises))
+    Ok(found.problem_if(!minimises))
 }
 
 pub async fn case_randomisation(context: &CheckContext<'_>) -> CheckResult {
     let mixes = echoes(context).await?.iter().any(|echo| echo.upper_case);
-    Ok(Verdict::yes_or_no(
+    Ok(CheckValue::yes_or_no(
         mixes,
         "mixes the letter case of its queries",
         "does not mix the letter case of its queries",
@@ -96,8 +95,8 @@ pub async fn source_ports(context: &CheckContext<'_>) -> CheckResult {
         .iter()
         .filter_map(|echo| echo.port)
         .collect();
-    let (value, text) = judge_ports(&ports).ok_or("too few of its queries came over UDP")?;
-    Ok(Verdict::new(value, text).problem_if(value != "random"))
+    let (value, text) = judge_ports(&ports).ok_or(Unknown::FewUdpQueries)?;
+    Ok(CheckValue::new(value, text).problem_if(value != "random"))
 }
 
 fn judge_ports(ports: &[u16]) -> Option<(&'static str, &'static str)> {
@@ -124,12 +123,12 @@ pub async fn client_subnet(context: &CheckContext<'_>) -> CheckResult {
     } else {
         format!("tells servers {bits} bits of the client's address")
     };
-    Ok(Verdict::new(bits, text).problem_if(bits > 0))
+    Ok(CheckValue::new(bits, text).problem_if(bits > 0))
 }
 
 pub async fn cookies(context: &CheckContext<'_>) -> CheckResult {
     let sends = echoes(context).await?.iter().any(|echo| echo.cookie);
-    Ok(Verdict::yes_or_no(
+    Ok(CheckValue::yes_or_no(
         sends,
         "sends DNS cookies to servers",
         "sends no DNS cookies to servers",
@@ -143,7 +142,7 @@ pub async fn egress(context: &CheckContext<'_>) -> CheckResult {
         .map(|echo| echo.address)
         .collect();
     let addresses: Vec<String> = addresses.iter().map(ToString::to_string).collect();
-    Ok(Verdict::new(
+    Ok(CheckValue::new(
         addresses.clone(),
         format!("asks from {}", addresses.join(", ")),
     ))

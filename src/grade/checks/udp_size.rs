@@ -3,8 +3,8 @@
 
 use futures_util::future::try_join_all;
 
-use super::context::CheckContext;
-use super::{CheckResult, Unknown, Verdict};
+use super::context::{CheckContext, SizeResults};
+use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::{Query, RecordType, ResponseCode, Section, echo, probe};
 use crate::grade::program::Program;
 use crate::text::grouped;
@@ -12,19 +12,8 @@ use crate::text::grouped;
 /// The most that fits in one Ethernet frame.
 const UNFRAGMENTED: usize = 1472;
 
-/// What came of asking for replies of each size.
-#[derive(Clone, Copy)]
-pub struct SizeResults {
-    largest: Option<usize>,
-    /// Whether the next size was lost, rather than truncated.
-    next_is_lost: Option<bool>,
-}
-
 fn needs_udp(context: &CheckContext) -> Result<(), Unknown> {
-    context
-        .uses_udp
-        .then_some(())
-        .ok_or("it is not asked over UDP".into())
+    context.uses_udp.then_some(()).ok_or(Unknown::NotUdp)
 }
 
 pub async fn advertised(context: &CheckContext<'_>) -> CheckResult {
@@ -41,26 +30,22 @@ pub async fn advertised(context: &CheckContext<'_>) -> CheckResult {
             ..Query::new(name, RecordType::SOA)
         })
         .await?;
-    let size = reply
-        .packet()
-        .opt()
-        .ok_or("it does not support EDNS")?
-        .class;
+    let size = reply.packet().opt().ok_or(Unknown::NoEdns)?.class;
     (size != u16::MAX)
         .then_some(())
-        .ok_or("it repeats the client's size")?;
+        .ok_or(Unknown::RepeatsSize)?;
     let text = format!("accepts queries of up to {} bytes", grouped(size.into()));
-    Ok(Verdict::new(size, text))
+    Ok(CheckValue::new(size, text))
 }
 
 pub async fn largest(context: &CheckContext<'_>) -> CheckResult {
     let size = size_results(context)
         .await?
         .largest
-        .ok_or("no reply of a known size arrived")?;
+        .ok_or(Unknown::NoSizedReply)?;
     let text = format!("{} bytes arrive whole", grouped(size as u64));
     // No packet of the local stub crosses a network.
-    Ok(Verdict::new(size, text)
+    Ok(CheckValue::new(size, text)
         .problem_if(size > UNFRAGMENTED && !Program::is_local_stub(context.address)))
 }
 
@@ -69,10 +54,10 @@ pub async fn larger(context: &CheckContext<'_>) -> CheckResult {
         match size_results(context)
             .await?
             .next_is_lost
-            .ok_or("every size up to 4,096 bytes arrives")?
+            .ok_or(Unknown::AllSizesArrive)?
         {
-            true => Verdict::new("lost", "a larger reply is lost on the way").problem_if(true),
-            false => Verdict::new("truncated", "a larger reply is truncated, as it should be"),
+            true => CheckValue::new("lost", "a larger reply is lost on the way").problem_if(true),
+            false => CheckValue::new("truncated", "a larger reply is truncated, as it should be"),
         },
     )
 }

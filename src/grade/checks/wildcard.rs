@@ -2,7 +2,7 @@
 //! exists.
 
 use super::context::CheckContext;
-use super::{CheckResult, Verdict};
+use super::{CheckResult, CheckValue};
 use crate::dns::{RecordType, Section};
 use crate::grade::Cause;
 use crate::grade::client::Servfail;
@@ -21,10 +21,10 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
             && reply.has(Section::Authority, RecordType::NSEC)
             && reply.has_signature(Section::Authority, RecordType::NSEC)
     });
-    let verdict = Verdict::yes_or_no(
+    let found = CheckValue::yes_or_no(
         is_proven,
         "returns a wildcard answer with its proof",
         "loses the signature or proof of a wildcard answer",
     );
-    Ok(verdict.problem_if(!is_proven && !context.grade.has(Cause::StripsSignatures)))
+    Ok(found.problem_if(!is_proven && !context.grade.has(Cause::StripsSignatures)))
 }

@@ -1,14 +1,14 @@
 //! Would the resolver's clients be given a forged answer? Observations in, a verdict out.
 
+mod delivery;
 mod observe;
 mod repeats;
-mod response;
 mod uncached;
 
 use std::fmt;
 
+pub use delivery::{Delivery, delivery_in};
 pub use observe::Observer;
-pub use response::{Response, response_in};
 use serde::{Deserialize, Serialize};
 
 use crate::dns::{Query, ResponseCode};
@@ -72,21 +72,21 @@ pub struct PerClient<T> {
     pub dnssec: T,
 }
 
-/// The responses for one name that is known to be forged. A kind of client to which the good name
+/// The deliveries for one name that is known to be forged. A kind of client to which the good name
 /// is not delivered has none.
-pub type Trial = PerClient<Vec<Response>>;
+pub type Trial = PerClient<Vec<Delivery>>;
 
 /// All that protection is judged on.
 #[derive(Clone, Debug)]
 pub struct Observations {
     /// The query with DO for the good name that was used.
     pub good_query: Query,
-    pub good: PerClient<Response>,
+    pub good: PerClient<Delivery>,
     /// The good name with CD set, if it got SERVFAIL.
-    pub unchecked: Option<Response>,
+    pub unchecked: Option<Delivery>,
     /// The good name with DO, many times, if the resolver seemed to treat like queries differently.
     /// Each SERVFAIL among them went away with CD set.
-    pub good_repeats: Vec<Response>,
+    pub good_repeats: Vec<Delivery>,
     /// Whether AD was set for each of some new names under the good one, if it was uneven.
     pub uncached_ad: Vec<bool>,
     pub forged: Vec<Trial>,
@@ -102,43 +102,43 @@ impl<T> PerClient<T> {
     }
 }
 
-impl PerClient<Response> {
-    pub fn any(&self, wanted: fn(Response) -> bool) -> bool {
+impl PerClient<Delivery> {
+    pub fn any(&self, wanted: fn(Delivery) -> bool) -> bool {
         wanted(self.plain) || wanted(self.dnssec)
     }
 }
 
 impl Trial {
-    pub fn responses(&self) -> impl Iterator<Item = Response> {
+    pub fn deliveries(&self) -> impl Iterator<Item = Delivery> {
         self.plain.iter().chain(&self.dnssec).copied()
     }
 
     pub fn is_delivered(&self) -> bool {
-        self.responses().any(Response::is_delivered)
+        self.deliveries().any(Delivery::is_delivered)
     }
 
     /// Only a SERVFAIL refuses a forgery. Silence, REFUSED and NXDOMAIN may be a filter's.
     pub fn is_refused(&self) -> bool {
-        self.responses().any(Response::is_servfail)
+        self.deliveries().any(Delivery::is_servfail)
     }
 
     fn forget_refusals(&mut self) {
-        self.plain.retain(|response| !response.is_servfail());
-        self.dnssec.retain(|response| !response.is_servfail());
+        self.plain.retain(|delivery| !delivery.is_servfail());
+        self.dnssec.retain(|delivery| !delivery.is_servfail());
     }
 
     /// Whether one and the same query was both delivered and refused.
     pub fn varies(&self) -> bool {
-        self.both().into_iter().any(|responses| {
-            responses.iter().any(|one| one.is_delivered())
-                && responses.iter().any(|one| one.is_servfail())
+        self.both().into_iter().any(|deliveries| {
+            deliveries.iter().any(|one| one.is_delivered())
+                && deliveries.iter().any(|one| one.is_servfail())
         })
     }
 }
 
 impl Observations {
     /// Before any other query.
-    pub fn of_good_name(good_query: Query, good: PerClient<Response>) -> Self {
+    pub fn of_good_name(good_query: Query, good: PerClient<Delivery>) -> Self {
         Self {
             good_query,
             good,
@@ -154,13 +154,13 @@ impl Observations {
     /// Whether the good name is rejected by validation, for either kind of client.
     pub fn rejects_good_name(&self) -> bool {
         self.fault != Some(Reason::ZoneBogus)
-            && self.good.any(Response::is_servfail)
-            && self.unchecked.is_some_and(Response::is_delivered)
+            && self.good.any(Delivery::is_servfail)
+            && self.unchecked.is_some_and(Delivery::is_delivered)
     }
 
-    fn trial_of(&self, forged: PerClient<Response>) -> Trial {
+    fn trial_of(&self, forged: PerClient<Delivery>) -> Trial {
         let if_served =
-            |good: Response, forged| Vec::from_iter(good.is_delivered().then_some(forged));
+            |good: Delivery, forged| Vec::from_iter(good.is_delivered().then_some(forged));
         Trial {
             plain: if_served(self.good.plain, forged.plain),
             dnssec: if_served(self.good.dnssec, forged.dnssec),
@@ -173,7 +173,7 @@ impl Observations {
         count(true) >= 2 && count(false) >= 2
     }
 
-    pub fn verdict(&self) -> Result<Protection, Reason> {
+    pub fn protection(&self) -> Result<Protection, Reason> {
         if let Some(fault) = self.fault {
             return Err(fault);
         }
@@ -181,17 +181,17 @@ impl Observations {
         if plain.is_servfail() && dnssec.is_servfail() && self.rejects_good_name() {
             return Ok(Protection::Broken);
         }
-        let mut forged = self.forged.iter().flat_map(Trial::responses);
-        if self.good.any(|good| good == Response::Gone) || forged.any(|one| one == Response::Gone) {
+        let mut forged = self.forged.iter().flat_map(Trial::deliveries);
+        if self.good.any(|good| good == Delivery::Gone) || forged.any(|one| one == Delivery::Gone) {
             return Err(Reason::Stopped);
         }
-        if !self.good.any(Response::is_delivered) {
+        if !self.good.any(Delivery::is_delivered) {
             return Err(match plain {
-                Response::Silence => Reason::Silent,
-                Response::Closed => Reason::PortClosed,
-                Response::Error(ResponseCode::Refused) => Reason::Refuses,
-                Response::NotRecursive => Reason::NotRecursive,
-                Response::Servfail { .. } => Reason::FailsAll,
+                Delivery::Silence => Reason::Silent,
+                Delivery::Closed => Reason::PortClosed,
+                Delivery::Error(ResponseCode::Refused) => Reason::Refuses,
+                Delivery::NotRecursive => Reason::NotRecursive,
+                Delivery::Servfail { .. } => Reason::FailsAll,
                 _ => Reason::GoodNameBlank,
             });
         }

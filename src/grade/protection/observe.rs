@@ -5,12 +5,12 @@
 
 use std::io;
 
-use super::{Observations, PerClient, Reason, Response, Trial, response_in};
+use super::{Delivery, Observations, PerClient, Reason, Trial, delivery_in};
 use crate::dns::{self, Channel, Query, RecordType, ResponseCode, SAFE_SIZE};
 use crate::grade::client::{Client, Servfail};
 use crate::grade::names::TestNames;
 use crate::grade::rot::{Inspector, Security};
-use crate::grade::sequence::Signs;
+use crate::grade::sequence::DnssecMarks;
 
 /// Asks one resolver for good and forged names.
 pub struct Observer<'a, C> {
@@ -18,7 +18,7 @@ pub struct Observer<'a, C> {
     pub inspector: &'a Inspector<'a, C>,
     pub names: &'a TestNames,
     /// What the 13 tests showed, which only decides how much is asked.
-    pub signs: Signs,
+    pub marks: DnssecMarks,
 }
 
 impl<C: Channel> Observer<'_, C> {
@@ -32,7 +32,7 @@ impl<C: Channel> Observer<'_, C> {
             first = Some(self.ask_both(forged, Servfail::Expected).await?.0);
         }
         let (mut seen, text) = self.find_good_name().await?;
-        if seen.good.any(Response::is_delivered) {
+        if seen.good.any(Delivery::is_delivered) {
             self.try_forged_names(&mut seen, first).await?;
             self.look_for_pool(&mut seen).await?;
             self.look_behind_cache(&mut seen).await?;
@@ -56,9 +56,9 @@ impl<C: Channel> Observer<'_, C> {
         Ok(())
     }
 
-    pub(super) async fn ask(&self, query: &Query, servfail: Servfail) -> io::Result<Response> {
+    pub(super) async fn ask(&self, query: &Query, servfail: Servfail) -> io::Result<Delivery> {
         let outcome = self.client.ask_whole(query, servfail).await?;
-        Ok(response_in(outcome.as_ref(), query, self.names))
+        Ok(delivery_in(outcome.as_ref(), query, self.names))
     }
 
     /// The plain client asks first: a cache that replays its answer to the other then shows a
@@ -67,13 +67,13 @@ impl<C: Channel> Observer<'_, C> {
         &self,
         queries: &PerClient<Query>,
         servfail: Servfail,
-    ) -> io::Result<(PerClient<Response>, Option<String>)> {
+    ) -> io::Result<(PerClient<Delivery>, Option<String>)> {
         let outcome = self.client.ask_whole(&queries.plain, servfail).await?;
-        let responses = PerClient {
-            plain: response_in(outcome.as_ref(), &queries.plain, self.names),
+        let deliveries = PerClient {
+            plain: delivery_in(outcome.as_ref(), &queries.plain, self.names),
             dnssec: self.ask(&queries.dnssec, servfail).await?,
         };
-        Ok((responses, outcome.as_ref().and_then(dns::text_in)))
+        Ok((deliveries, outcome.as_ref().and_then(dns::text_in)))
     }
 
     /// The first good name that has not rotted, or else the one whose failure says most.
@@ -84,19 +84,19 @@ impl<C: Channel> Observer<'_, C> {
             let (mut good, mut text) = self.ask_both(queries, Servfail::Possible).await?;
             let query = &queries.dnssec;
             let mut unchecked = None;
-            if good.any(Response::is_servfail) {
+            if good.any(Delivery::is_servfail) {
                 unchecked = Some(self.ask(&query.unchecked(), Servfail::Expected).await?);
             }
             // Only now is there a control query by which to confirm the failures.
-            if is_stranger && unchecked.is_some_and(Response::is_delivered) {
+            if is_stranger && unchecked.is_some_and(Delivery::is_delivered) {
                 (good, text) = self.ask_both(queries, Servfail::Possible).await?;
             }
             let seen = Observations {
                 unchecked,
-                accepts_forgery: self.signs.accepts_forgery,
+                accepts_forgery: self.marks.accepts_forgery,
                 ..Observations::of_good_name(query.clone(), good)
             };
-            let is_delivered = good.any(Response::is_delivered);
+            let is_delivered = good.any(Delivery::is_delivered);
             let is_rejected = seen.rejects_good_name();
             let is_usable = if !is_delivered && !is_rejected {
                 false
@@ -120,25 +120,25 @@ impl<C: Channel> Observer<'_, C> {
         }
         let failure = failures
             .iter()
-            .position(|seen| seen.good.any(Response::is_delivered))
+            .position(|seen| seen.good.any(Delivery::is_delivered))
             .unwrap_or(0);
         let mut seen = failures.swap_remove(failure);
         // One name alone cannot show that validation is broken.
-        if seen.rejects_good_name() && !seen.good.any(Response::is_delivered) {
+        if seen.rejects_good_name() && !seen.good.any(Delivery::is_delivered) {
             seen.fault = Some(Reason::NamesRotted);
         }
         seen.unchecked = None;
-        if !self.client.has_answered() && seen.good.plain == Response::Gone {
-            seen.good.plain = Response::Silence;
-            seen.good.dnssec = Response::Silence;
+        if !self.client.has_answered() && seen.good.plain == Delivery::Gone {
+            seen.good.plain = Delivery::Silence;
+            seen.good.dnssec = Delivery::Silence;
         }
         Ok((seen, None))
     }
 
-    fn turns_all_away(&self, good: PerClient<Response>) -> bool {
+    fn turns_all_away(&self, good: PerClient<Delivery>) -> bool {
         let is_shut = matches!(
             good.plain,
-            Response::Closed | Response::Error(ResponseCode::Refused)
+            Delivery::Closed | Delivery::Error(ResponseCode::Refused)
         );
         is_shut && !self.client.has_answered()
     }
@@ -148,7 +148,7 @@ impl<C: Channel> Observer<'_, C> {
         let dnssec = seen.good.dnssec;
         seen.rejects_good_name()
             || (dnssec.is_delivered() && !dnssec.is_signed())
-            || (dnssec.is_delivered() && !dnssec.is_authentic() && self.signs.with_ad)
+            || (dnssec.is_delivered() && !dnssec.is_authentic() && self.marks.with_ad)
     }
 
     /// A zone with a wrong DS makes every validator seem broken, but only for its own names.
@@ -164,7 +164,7 @@ impl<C: Channel> Observer<'_, C> {
     async fn try_forged_names(
         &self,
         seen: &mut Observations,
-        mut first: Option<PerClient<Response>>,
+        mut first: Option<PerClient<Delivery>>,
     ) -> io::Result<()> {
         // A delivered name whose data does not show whether it is still forged.
         let mut unconfirmed: Option<Trial> = None;
@@ -172,13 +172,13 @@ impl<C: Channel> Observer<'_, C> {
         let mut has_rotted = false;
         for queries in self.names.forged() {
             let query = &queries.dnssec;
-            let responses = match first.take() {
-                Some(responses) => responses,
+            let deliveries = match first.take() {
+                Some(deliveries) => deliveries,
                 None if tried.contains(&&query.name) => continue,
                 None => self.ask_both(queries, Servfail::Expected).await?.0,
             };
-            let mut trial = seen.trial_of(responses);
-            if responses.any(|response| response == Response::Gone) {
+            let mut trial = seen.trial_of(deliveries);
+            if deliveries.any(|delivery| delivery == Delivery::Gone) {
                 seen.fault = Some(Reason::Stopped);
                 return Ok(());
             }
@@ -228,7 +228,7 @@ impl<C: Channel> Observer<'_, C> {
     pub(super) async fn security(&self, query: &Query, trial: &Trial) -> io::Result<Security> {
         if !self.names.can_rot() {
             Ok(Security::Bogus)
-        } else if trial.responses().any(Response::is_authentic) {
+        } else if trial.deliveries().any(Delivery::is_authentic) {
             Ok(Security::Secure)
         } else if !trial.is_delivered() {
             let is_alive = self.inspector.is_alive(query).await?;
@@ -237,7 +237,7 @@ impl<C: Channel> Observer<'_, C> {
             } else {
                 Security::Unknown
             })
-        } else if trial.is_refused() && self.signs.with_ad {
+        } else if trial.is_refused() && self.marks.with_ad {
             Ok(Security::Bogus)
         } else {
             self.inspector.security(query).await
@@ -252,8 +252,8 @@ impl<C: Channel> Observer<'_, C> {
 
     fn is_plainly_validating(&self, seen: &Observations, trial: &Trial) -> bool {
         seen.good.dnssec.is_authentic()
-            && trial.responses().all(Response::is_servfail)
-            && !self.signs.accepts_forgery
+            && trial.deliveries().all(Delivery::is_servfail)
+            && !self.marks.accepts_forgery
             && !self.is_uneven(seen)
             && self.client.passing_servfails() == 0
     }
@@ -261,10 +261,10 @@ impl<C: Channel> Observer<'_, C> {
     /// Whether like queries have been treated differently, as by the servers of a pool.
     pub(super) fn is_uneven(&self, seen: &Observations) -> bool {
         let good = seen.good.dnssec;
-        let signs = match good.is_delivered() {
-            true => self.signs.with(good.is_signed(), good.is_authentic()),
-            false => self.signs,
+        let marks = match good.is_delivered() {
+            true => self.marks.with(good.is_signed(), good.is_authentic()),
+            false => self.marks,
         };
-        signs.is_uneven()
+        marks.is_uneven()
     }
 }

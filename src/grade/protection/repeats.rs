@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Observations, Observer, PerClient, Response, Trial};
+use super::{Delivery, Observations, Observer, PerClient, Trial};
 use crate::dns::{Channel, Query};
 use crate::grade::client::Servfail;
 
@@ -49,11 +49,11 @@ impl<C: Channel> Observer<'_, C> {
             }
         }
         trial.forget_refusals();
-        trial.plain.push(Response::Gone);
+        trial.plain.push(Delivery::Gone);
         Ok(())
     }
 
-    /// Replaces the trial's refusals with new responses, until they vary or are enough.
+    /// Replaces the trial's refusals with new deliveries, until they vary or are enough.
     async fn add_rounds(
         &self,
         queries: &PerClient<Query>,
@@ -80,11 +80,11 @@ impl<C: Channel> Observer<'_, C> {
                     &queries.dnssec,
                 ),
             ] {
-                let is_conclusive = |last: &Response| last.is_delivered() || last.is_servfail();
+                let is_conclusive = |last: &Delivery| last.is_delivered() || last.is_servfail();
                 if good.is_delivered() && earlier.last().is_none_or(is_conclusive) {
-                    let response = self.ask(query, Servfail::Expected).await?;
-                    earlier.push(response);
-                    counted.push(response);
+                    let delivery = self.ask(query, Servfail::Expected).await?;
+                    earlier.push(delivery);
+                    counted.push(delivery);
                 }
             }
         }
@@ -102,21 +102,21 @@ impl<C: Channel> Observer<'_, C> {
         Ok(true)
     }
 
-    pub(super) async fn repeat_good_name(&self, query: &Query) -> io::Result<Vec<Response>> {
-        let mut responses = Vec::new();
+    pub(super) async fn repeat_good_name(&self, query: &Query) -> io::Result<Vec<Delivery>> {
+        let mut deliveries = Vec::new();
         if !self.is_clear_of_limit(query).await? {
-            return Ok(responses);
+            return Ok(deliveries);
         }
         for _ in 0..GOOD_REPEATS {
-            let response = self.ask(query, Servfail::Expected).await?;
-            let is_rejected = response.is_servfail()
+            let delivery = self.ask(query, Servfail::Expected).await?;
+            let is_rejected = delivery.is_servfail()
                 && (self.ask(&query.unchecked(), Servfail::Expected).await?).is_delivered();
-            match response {
-                Response::Delivered { .. } => responses.push(response),
-                Response::Servfail { .. } => responses.extend(is_rejected.then_some(response)),
+            match delivery {
+                Delivery::Delivered { .. } => deliveries.push(delivery),
+                Delivery::Servfail { .. } => deliveries.extend(is_rejected.then_some(delivery)),
                 _ => break,
             }
         }
-        Ok(responses)
+        Ok(deliveries)
     }
 }

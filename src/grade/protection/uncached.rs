@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Observations, Observer, PerClient, Reason, Response, Trial};
+use super::{Delivery, Observations, Observer, PerClient, Reason, Trial};
 use crate::dns::{Channel, Name, Outcome, Query, RecordType, ResponseCode, Section};
 use crate::grade::client::Servfail;
 use crate::grade::rot::Security;
@@ -49,13 +49,13 @@ impl<C: Channel> Observer<'_, C> {
             return Ok(());
         };
         let mut trial = Trial::default();
-        for (responses, good, query) in [
+        for (deliveries, good, query) in [
             (&mut trial.plain, seen.good.plain, &queries.plain),
             (&mut trial.dnssec, seen.good.dnssec, &queries.dnssec),
         ] {
             for _ in (0..FORGED_NAMES).filter(|_| good.is_delivered()) {
                 let query = under(&query.name.base_name(), query);
-                responses.push(self.ask(&query, Servfail::Expected).await?);
+                deliveries.push(self.ask(&query, Servfail::Expected).await?);
             }
         }
         seen.forged.push(trial);
@@ -96,7 +96,7 @@ impl<C: Channel> Observer<'_, C> {
                 plain,
                 dnssec: plain,
             };
-            seen.unchecked = Some(Response::Delivered {
+            seen.unchecked = Some(Delivery::Delivered {
                 signed: reply.has(Section::Authority, RecordType::RRSIG),
                 authentic: false,
             });

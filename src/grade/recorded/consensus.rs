@@ -1,6 +1,6 @@
 //! What many resolvers' replies show about the test names themselves.
 
-use super::questions::{Content, Questions, Reading};
+use super::questions::{Content, Questions, RecordedExchange};
 use crate::grade::Finding;
 
 /// What any resolver gave for one question, or for one name.
@@ -30,22 +30,22 @@ impl Consensus {
     }
 
     /// Takes in all that one resolver gave in one round.
-    pub fn add(&mut self, questions: &Questions, readings: &[Reading]) {
-        let validates = readings.iter().any(|reading| reading.is_authentic);
-        for reading in readings {
-            let (delivered, is_servfail) = match reading.content {
+    pub fn add(&mut self, questions: &Questions, exchanges: &[RecordedExchange]) {
+        let validates = exchanges.iter().any(|exchange| exchange.is_authentic);
+        for exchange in exchanges {
+            let (delivered, is_servfail) = match exchange.content {
                 Content::Finding(finding) => (
                     matches!(finding, Finding::Complete | Finding::Accepted),
                     finding == Finding::Rejected,
                 ),
-                Content::Response(response) => (response.is_delivered(), response.is_servfail()),
+                Content::Delivery(delivery) => (delivery.is_delivered(), delivery.is_servfail()),
                 Content::NoDs | Content::Address(_) => continue,
             };
-            let place = usize::from(reading.question);
+            let place = usize::from(exchange.question);
             let name = questions.all[place].first_of_name;
             for seen in [&mut self.by_question[place], &mut self.by_name[name]] {
                 seen.delivered |= delivered;
-                seen.authentic |= reading.is_authentic;
+                seen.authentic |= exchange.is_authentic;
                 seen.refused |= is_servfail && validates;
             }
         }

@@ -1,11 +1,11 @@
 //! The 13 tests, from recorded replies.
 
 use super::Round;
-use super::questions::{Content, Purpose, Reading};
+use super::questions::{Content, Purpose, RecordedExchange};
 use crate::dns::{CLASSIC_SIZE, Query, ResponseCode};
-use crate::grade::protection::Response;
-use crate::grade::result::ReplyFacts;
+use crate::grade::protection::Delivery;
 use crate::grade::sequence::{as_fault, letter};
+use crate::grade::test_result::ReplyFacts;
 use crate::grade::{Finding, Letter, Test, TestResult};
 
 const SERVFAIL: Finding = Finding::Error(ResponseCode::ServFail);
@@ -17,19 +17,19 @@ impl Round<'_> {
             let test = result.test;
             let mut places = self.places(Purpose::Test(test));
             let found = places.find_map(|place| Some((place, self.finding(test, place)?)));
-            let Some((place, (finding, reading))) = found else {
+            let Some((place, (finding, exchange))) = found else {
                 continue;
             };
             if test == Test::Bogus && !self.has_set_ad() {
                 continue;
             }
             result.finding = finding;
-            result.letter = letter(test, finding, reading.is_authentic);
+            result.letter = letter(test, finding, exchange.is_authentic);
             result.query = Some(self.questions.all[place].query.clone());
             result.reply = Some(ReplyFacts {
-                size: reading.size.into(),
-                authentic_data: reading.is_authentic,
-                over_tcp: reading.over_tcp,
+                size: exchange.size.into(),
+                authentic_data: exchange.is_authentic,
+                over_tcp: exchange.over_tcp,
             });
             if test == Test::Recursion && result.letter != Letter::Passed {
                 return tests;
@@ -40,12 +40,12 @@ impl Round<'_> {
     }
 
     /// What one of a test's names shows, unless that may be chance or the name's own fault.
-    fn finding(&self, test: Test, place: usize) -> Option<(Finding, Reading)> {
-        let mut reading = self.reading(place, test == Test::Tcp)?;
-        if reading.content == Content::Finding(Finding::Truncated) && test.may_use_tcp() {
-            reading = self.reading(place, true)?;
+    fn finding(&self, test: Test, place: usize) -> Option<(Finding, RecordedExchange)> {
+        let mut exchange = self.exchange(place, test == Test::Tcp)?;
+        if exchange.content == Content::Finding(Finding::Truncated) && test.may_use_tcp() {
+            exchange = self.exchange(place, true)?;
         }
-        let Content::Finding(finding) = reading.content else {
+        let Content::Finding(finding) = exchange.content else {
             return None;
         };
         let query = &self.questions.all[place].query;
@@ -54,7 +54,7 @@ impl Round<'_> {
         let name = self.consensus.of_name(self.questions, place);
         let holds = match finding {
             Finding::Rotted(rot) if !is_public => {
-                return Some((as_fault(rot, test, query), reading));
+                return Some((as_fault(rot, test, query), exchange));
             }
             Finding::Rotted(_) => false,
             Finding::Dropped | Finding::Closed if test == Test::Recursion => {
@@ -64,13 +64,13 @@ impl Round<'_> {
                 };
                 return self
                     .is_always_silent(|_| true)
-                    .then_some((finding, reading));
+                    .then_some((finding, exchange));
             }
             SERVFAIL if test == Test::Recursion => !self.has_passed(|_| true),
-            Finding::Truncated | Finding::NoEdns => reading.is_as_planned,
+            Finding::Truncated | Finding::NoEdns => exchange.is_as_planned,
             // One lost query is chance.
             Finding::Dropped | Finding::Closed => {
-                (reading.is_as_planned && self.size_over_tcp(place).is_some())
+                (exchange.is_as_planned && self.size_over_tcp(place).is_some())
                     || (query.dnssec_ok && self.is_always_silent(|other| other.dnssec_ok))
                     || self.is_always_silent(|other| other.edns.is_some())
             }
@@ -83,38 +83,38 @@ impl Round<'_> {
             Finding::Complete if test.wants_signatures() && self.has_set_ad() => question.authentic,
             _ => true,
         };
-        holds.then_some((finding, reading))
+        holds.then_some((finding, exchange))
     }
 
     fn has_passed(&self, wanted: fn(Test) -> bool) -> bool {
-        self.readings.iter().any(|reading| {
-            let purpose = self.questions.all[usize::from(reading.question)].purpose;
+        self.exchanges.iter().any(|exchange| {
+            let purpose = self.questions.all[usize::from(exchange.question)].purpose;
             matches!(purpose, Purpose::Test(test) if wanted(test))
-                && reading.content == Content::Finding(Finding::Complete)
+                && exchange.content == Content::Finding(Finding::Complete)
         })
     }
 
     /// Whether several UDP queries of some kind were made, and none got a reply.
     pub(super) fn is_always_silent(&self, wanted: fn(&Query) -> bool) -> bool {
         let of_kind = || {
-            self.readings.iter().filter(|reading| {
-                !reading.over_tcp
-                    && wanted(&self.questions.all[usize::from(reading.question)].query)
+            self.exchanges.iter().filter(|exchange| {
+                !exchange.over_tcp
+                    && wanted(&self.questions.all[usize::from(exchange.question)].query)
             })
         };
         of_kind().count() > 1
-            && of_kind().all(|reading| {
+            && of_kind().all(|exchange| {
                 matches!(
-                    reading.content,
+                    exchange.content,
                     Content::Finding(Finding::Dropped | Finding::Closed)
-                        | Content::Response(Response::Silence | Response::Closed)
+                        | Content::Delivery(Delivery::Silence | Delivery::Closed)
                 )
             })
     }
 
     pub(super) fn size_over_tcp(&self, place: usize) -> Option<usize> {
-        let reading = self.reading(place, true)?;
-        (reading.content == Content::Finding(Finding::Complete)).then_some(reading.size.into())
+        let exchange = self.exchange(place, true)?;
+        (exchange.content == Content::Finding(Finding::Complete)).then_some(exchange.size.into())
     }
 
     /// T6 is judged on the whole round, and fails only if a large reply was asked for.

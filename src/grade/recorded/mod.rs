@@ -12,41 +12,45 @@ mod questions;
 use std::net::IpAddr;
 
 pub use consensus::Consensus;
-pub use questions::{Asked, Questions, Reading, Request};
+pub use questions::{Asked, Questions, RecordedExchange, Request};
 
 use self::questions::{Content, Purpose};
-use super::causes::{self, Contrasts, EdnsContrast, Evidence, TestContrast};
+use super::causes::{self, Contrasts, EdnsContrast, Symptoms, TestContrast};
 use super::client::History;
-use super::protection::{Observations, Response};
-use super::{Assessment, Ddd, Finding, Letter, Test, TestResult};
+use super::protection::{Delivery, Observations};
+use super::{Ddd, Finding, Letter, Test, TestResult, Verdict};
 use crate::dns::PathFacts;
 
 /// What one resolver's recorded replies amount to.
 #[derive(Debug)]
 pub struct RecordedGrade {
     pub ddd: Ddd,
-    pub assessment: Assessment,
+    pub verdict: Verdict,
     pub query_address: Option<IpAddr>,
 }
 
-/// The readings of one resolver at one time.
+/// The exchanges of one resolver at one time.
 struct Round<'a> {
     questions: &'a Questions,
-    readings: &'a [Reading],
+    exchanges: &'a [RecordedExchange],
     consensus: &'a Consensus,
 }
 
-/// `consensus` must have had these readings too.
-pub fn grade(questions: &Questions, readings: &[Reading], consensus: &Consensus) -> RecordedGrade {
+/// `consensus` must have had these exchanges too.
+pub fn grade(
+    questions: &Questions,
+    exchanges: &[RecordedExchange],
+    consensus: &Consensus,
+) -> RecordedGrade {
     let round = Round {
         questions,
-        readings,
+        exchanges,
         consensus,
     };
     let tests = round.tests();
     let seen = round.observations(&tests);
     let has_no_tcp = tests[Test::Tcp.index()].finding == Finding::TcpRefused;
-    let diagnoses = causes::diagnose(&Evidence {
+    let diagnoses = causes::diagnose(&Symptoms {
         tests: &tests,
         seen: &seen,
         contrasts: &round.contrasts(&tests, &seen),
@@ -56,14 +60,16 @@ pub fn grade(questions: &Questions, readings: &[Reading], consensus: &Consensus)
     });
     RecordedGrade {
         ddd: tests.each_ref().map(|result| result.letter).into(),
-        assessment: Assessment {
-            protection: seen.verdict(),
+        verdict: Verdict {
+            protection: seen.protection(),
             causes: diagnoses.iter().map(|found| found.cause).collect(),
         },
-        query_address: readings.iter().find_map(|reading| match reading.content {
-            Content::Address(address) => Some(address),
-            _ => None,
-        }),
+        query_address: exchanges
+            .iter()
+            .find_map(|exchange| match exchange.content {
+                Content::Address(address) => Some(address),
+                _ => None,
+            }),
     }
 }
 
@@ -89,17 +95,17 @@ impl Round<'_> {
             .map(|(place, _)| place)
     }
 
-    fn reading(&self, place: usize, over_tcp: bool) -> Option<Reading> {
-        let mut readings = self.readings.iter().copied();
-        readings.find(|reading| reading.key() == (place as u16, over_tcp))
+    fn exchange(&self, place: usize, over_tcp: bool) -> Option<RecordedExchange> {
+        let mut exchanges = self.exchanges.iter().copied();
+        exchanges.find(|exchange| exchange.key() == (place as u16, over_tcp))
     }
 
     fn has_set_ad(&self) -> bool {
-        self.readings.iter().any(|reading| reading.is_authentic)
+        self.exchanges.iter().any(|exchange| exchange.is_authentic)
     }
 
     fn largest_udp_reply(&self) -> usize {
-        let over_udp = self.readings.iter().filter(|reading| !reading.over_tcp);
+        let over_udp = self.exchanges.iter().filter(|exchange| !exchange.over_tcp);
         over_udp.map(|one| one.size.into()).max().unwrap_or(0)
     }
 
@@ -107,8 +113,8 @@ impl Round<'_> {
         let mut contrasts = Contrasts::default();
         let edns = &tests[Test::Edns.index()];
         let fails_with_do = match seen.good.dnssec {
-            Response::Silence => self.is_always_silent(|query| query.dnssec_ok),
-            other => matches!(other, Response::Error(_)),
+            Delivery::Silence => self.is_always_silent(|query| query.dnssec_ok),
+            other => matches!(other, Delivery::Error(_)),
         };
         if fails_with_do && seen.good.plain.is_delivered() && edns.letter != Letter::Skipped {
             contrasts.good = Some(EdnsContrast {

@@ -2,7 +2,7 @@
 
 use super::Round;
 use super::questions::{ClientKind, Content, Purpose};
-use crate::grade::protection::{Observations, PerClient, Reason, Response, Trial};
+use crate::grade::protection::{Delivery, Observations, PerClient, Reason, Trial};
 use crate::grade::{Finding, Test, TestResult};
 
 impl Round<'_> {
@@ -15,7 +15,7 @@ impl Round<'_> {
         let is_rejected_twice = rejections.count() > 1;
         let is_usable = |(at, seen): &(usize, Observations)| match seen.rejects_good_name() {
             true => !names.can_rot() || is_rejected_twice || self.is_validated_elsewhere(*at),
-            false => seen.good.any(Response::is_delivered),
+            false => seen.good.any(Delivery::is_delivered),
         };
         let usable = candidates.iter().position(is_usable);
         if candidates.is_empty() {
@@ -34,9 +34,9 @@ impl Round<'_> {
         };
         if seen.fault.is_some() {
             seen.unchecked = None;
-        } else if seen.good.any(Response::is_delivered) {
+        } else if seen.good.any(Delivery::is_delivered) {
             seen.fault = self.add_forged_names(&mut seen, at).err();
-        } else if seen.good.any(Response::is_servfail) && seen.unchecked.is_none() {
+        } else if seen.good.any(Delivery::is_servfail) && seen.unchecked.is_none() {
             seen.fault = Some(Reason::QueriesMissing);
         }
         seen
@@ -45,30 +45,30 @@ impl Round<'_> {
     /// One good name, if both kinds of client asked for it and neither query was simply lost.
     fn good(&self, at: usize) -> Option<(usize, Observations)> {
         let good = PerClient {
-            plain: self.response(Purpose::Good(at, ClientKind::Plain))?,
-            dnssec: self.response(Purpose::Good(at, ClientKind::Dnssec))?,
+            plain: self.delivery(Purpose::Good(at, ClientKind::Plain))?,
+            dnssec: self.delivery(Purpose::Good(at, ClientKind::Dnssec))?,
         };
-        let is_lost = (good.plain == Response::Silence && !self.is_always_silent(|_| true))
-            || (good.dnssec == Response::Silence
+        let is_lost = (good.plain == Delivery::Silence && !self.is_always_silent(|_| true))
+            || (good.dnssec == Delivery::Silence
                 && !self.is_always_silent(|query| query.dnssec_ok));
-        let unchecked = self.response(Purpose::Good(at, ClientKind::Unchecked));
+        let unchecked = self.delivery(Purpose::Good(at, ClientKind::Unchecked));
         let query = self.questions.names.good()[at].dnssec.clone();
         let seen = Observations {
-            unchecked: unchecked.filter(|&response| response != Response::Silence),
+            unchecked: unchecked.filter(|&delivery| delivery != Delivery::Silence),
             ..Observations::of_good_name(query, good)
         };
         (!is_lost).then_some((at, seen))
     }
 
-    fn response(&self, purpose: Purpose) -> Option<Response> {
+    fn delivery(&self, purpose: Purpose) -> Option<Delivery> {
         let place = self.places(purpose).next()?;
-        let over = |over_tcp| match self.reading(place, over_tcp)?.content {
-            Content::Response(response) => Some(response),
+        let over = |over_tcp| match self.exchange(place, over_tcp)?.content {
+            Content::Delivery(delivery) => Some(delivery),
             _ => None,
         };
         match over(false)? {
-            Response::Truncated => over(true),
-            response => Some(response),
+            Delivery::Truncated => over(true),
+            delivery => Some(delivery),
         }
     }
 
@@ -81,10 +81,10 @@ impl Round<'_> {
         if self.questions.names.can_rot() {
             return (!is_usable).then_some(Reason::NamesRotted);
         }
-        match self.response(Purpose::OtherZone) {
+        match self.delivery(Purpose::OtherZone) {
             _ if self.is_validated_elsewhere(good) => None,
-            Some(Response::Servfail { .. }) => None,
-            Some(Response::Delivered { .. }) => Some(Reason::ZoneBogus),
+            Some(Delivery::Servfail { .. }) => None,
+            Some(Delivery::Delivered { .. }) => Some(Reason::ZoneBogus),
             _ => Some(Reason::QueriesMissing),
         }
     }
@@ -109,7 +109,10 @@ impl Round<'_> {
         if seen.forged.is_empty() {
             return Err(fault);
         }
-        let has_no_ds = self.readings.iter().any(|one| one.content == Content::NoDs);
+        let has_no_ds = self
+            .exchanges
+            .iter()
+            .any(|one| one.content == Content::NoDs);
         match has_no_ds && !self.is_validated_elsewhere(good) {
             true if !seen.forged.iter().any(Trial::is_refused) => Err(Reason::ZoneInsecure),
             _ => Ok(()),
@@ -119,16 +122,16 @@ impl Round<'_> {
     /// Every kind of client that is served needs a reply. One kind alone would show a resolver that
     /// validates only on request as protected.
     fn trial(&self, at: usize, seen: &Observations) -> Option<(usize, Trial)> {
-        let responses = |kind, good: Response| {
-            let response = self.response(Purpose::Forged(at, kind));
+        let deliveries = |kind, good: Delivery| {
+            let delivery = self.delivery(Purpose::Forged(at, kind));
             match good.is_delivered() {
-                true => Some(vec![response.filter(|&one| one != Response::Silence)?]),
+                true => Some(vec![delivery.filter(|&one| one != Delivery::Silence)?]),
                 false => Some(Vec::new()),
             }
         };
         let trial = Trial {
-            plain: responses(ClientKind::Plain, seen.good.plain)?,
-            dnssec: responses(ClientKind::Dnssec, seen.good.dnssec)?,
+            plain: deliveries(ClientKind::Plain, seen.good.plain)?,
+            dnssec: deliveries(ClientKind::Dnssec, seen.good.dnssec)?,
         };
         let mut places = self.places(Purpose::Forged(at, ClientKind::Dnssec));
         Some((places.next()?, trial))
@@ -138,11 +141,11 @@ impl Round<'_> {
     /// resolver delivered another forged name too.
     pub(super) fn is_forged(&self, place: usize) -> bool {
         let all = &self.questions.all;
-        let is_other_forgery = |reading: &super::Reading| {
-            let other = usize::from(reading.question);
-            let is_delivered = match (all[other].purpose, reading.content) {
+        let is_other_forgery = |exchange: &super::RecordedExchange| {
+            let other = usize::from(exchange.question);
+            let is_delivered = match (all[other].purpose, exchange.content) {
                 (Purpose::Forged(_, ClientKind::Unchecked), _) => false,
-                (Purpose::Forged(..), Content::Response(response)) => response.is_delivered(),
+                (Purpose::Forged(..), Content::Delivery(delivery)) => delivery.is_delivered(),
                 (_, content) => content == Content::Finding(Finding::Accepted),
             };
             is_delivered
@@ -150,11 +153,11 @@ impl Round<'_> {
                 && !self.consensus.of_name(self.questions, other).authentic
         };
         let name = self.consensus.of_name(self.questions, place);
-        !name.authentic && (name.refused || self.readings.iter().any(is_other_forgery))
+        !name.authentic && (name.refused || self.exchanges.iter().any(is_other_forgery))
     }
 }
 
-const SILENCE: PerClient<Response> = PerClient {
-    plain: Response::Silence,
-    dnssec: Response::Silence,
+const SILENCE: PerClient<Delivery> = PerClient {
+    plain: Delivery::Silence,
+    dnssec: Delivery::Silence,
 };

@@ -8,7 +8,7 @@ use crate::dns::{
     Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE, Section, echo,
 };
 use crate::grade::judge::judge;
-use crate::grade::protection::{Response, response_in};
+use crate::grade::protection::{Delivery, delivery_in};
 use crate::grade::{Finding, Test, TestNames};
 
 /// Why a query is made. The numbers are places in the table of names.
@@ -60,7 +60,7 @@ pub struct Asked {
 
 /// What one exchange shows, in a few bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Reading {
+pub struct RecordedExchange {
     pub(super) question: u16,
     pub(super) over_tcp: bool,
     /// It left the reply as much room as the test needs.
@@ -75,7 +75,7 @@ pub struct Reading {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Content {
     Finding(Finding),
-    Response(Response),
+    Delivery(Delivery),
     /// The parent denies that the zone has a DS.
     NoDs,
     Address(IpAddr),
@@ -88,8 +88,8 @@ pub struct Questions {
     by_subject: HashMap<(Name, RecordType), Vec<u16>>,
 }
 
-impl Reading {
-    /// Two readings with the same key are of the same query.
+impl RecordedExchange {
+    /// Two exchanges with the same key are of the same query.
     pub fn key(self) -> (u16, bool) {
         (self.question, self.over_tcp)
     }
@@ -195,13 +195,13 @@ impl Questions {
         &'a self,
         asked: &'a Asked,
         outcome: &'a Outcome,
-    ) -> impl Iterator<Item = Reading> + 'a {
+    ) -> impl Iterator<Item = RecordedExchange> + 'a {
         let subject = (asked.query.name.clone(), asked.query.record_type);
         let places = self.by_subject.get(&subject).into_iter().flatten();
         places.filter_map(move |&place| self.read_as(place, asked, outcome))
     }
 
-    fn read_as(&self, place: u16, asked: &Asked, outcome: &Outcome) -> Option<Reading> {
+    fn read_as(&self, place: u16, asked: &Asked, outcome: &Outcome) -> Option<RecordedExchange> {
         let Question { purpose, query, .. } = &self.all[usize::from(place)];
         if !has_flags_of(&asked.query, query) {
             return None;
@@ -224,10 +224,10 @@ impl Questions {
             Purpose::ZoneDs if reply.is_some_and(|reply| is_denied_by_parent(reply, query)) => {
                 Content::NoDs
             }
-            _ => Content::Response(response_in(Some(outcome), query, &self.names)),
+            _ => Content::Delivery(delivery_in(Some(outcome), query, &self.names)),
         };
         let whole = reply.filter(|reply| !reply.truncated() && reply.is_intact());
-        Some(Reading {
+        Some(RecordedExchange {
             question: place,
             over_tcp: asked.over_tcp,
             // Nobody else asks for the names of the user's zone.
@@ -247,9 +247,9 @@ impl Questions {
         self.by_subject.contains_key(&subject)
     }
 
-    /// Whether a reading is of a query with these flags.
-    pub fn fits(&self, reading: Reading, query: &Query) -> bool {
-        has_flags_of(&self.all[usize::from(reading.question)].query, query)
+    /// Whether an exchange is of a query with these flags.
+    pub fn fits(&self, exchange: RecordedExchange, query: &Query) -> bool {
+        has_flags_of(&self.all[usize::from(exchange.question)].query, query)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 
 use super::*;
-use crate::grade::{Assessment, Protection};
+use crate::grade::{Protection, Verdict};
 
 type Script = fn(&Asked, Message) -> Outcome;
 type Resolver = fn(&Asked) -> Message;
@@ -59,7 +59,7 @@ fn silence(_: Message) -> Outcome {
     Outcome::Silence
 }
 
-fn assessment(text: &str) -> Assessment {
+fn verdict(text: &str) -> Verdict {
     text.parse().unwrap()
 }
 
@@ -223,8 +223,8 @@ fn each_fault_gets_its_own_cause_and_no_other() {
         for can_rot in [true, false] {
             let grade = graded(can_rot, script);
             assert_eq!(
-                grade.assessment(),
-                assessment(expected),
+                grade.verdict(),
+                verdict(expected),
                 "case {index}, {expected}, public names: {can_rot}, {} {:?}",
                 grade.ddd(),
                 grade.diagnoses
@@ -271,7 +271,7 @@ fn a_public_name_counts_only_while_it_is_alive_and_forged() {
         }),
     ];
     for (expected, script) in cases {
-        assert_eq!(graded(true, script).assessment(), assessment(expected));
+        assert_eq!(graded(true, script).verdict(), verdict(expected));
     }
 }
 
@@ -284,7 +284,7 @@ fn a_zone_that_validators_reject_does_not_make_them_broken() {
             servfail,
         )
     });
-    assert_eq!(grade.assessment(), assessment("zone-bogus"));
+    assert_eq!(grade.verdict(), verdict("zone-bogus"));
 }
 
 #[test]
@@ -295,7 +295,7 @@ fn a_key_that_a_validator_lacks_for_a_minute_is_not_blamed_on_the_zone() {
         unless(needs_the_key && is_remembered, reply, servfail)
     });
     assert_eq!(grade.ddd().to_string(), "PPPPPPAAAAAAP");
-    assert_eq!(grade.assessment(), assessment("protected rate-limited"));
+    assert_eq!(grade.verdict(), verdict("protected rate-limited"));
 }
 
 #[test]
@@ -333,16 +333,13 @@ fn a_rate_limit_costs_no_letter_and_passes_for_no_refusal() {
                     assert!(
                         grade
                             .protection()
-                            .is_none_or(|known| Ok(known) == assessment(expected).protection),
+                            .is_none_or(|known| Ok(known) == verdict(expected).protection),
                         "{case}"
                     );
                     continue;
                 }
                 assert_eq!(grade.ddd().to_string(), ddd, "{case}");
-                assert!(
-                    grade.assessment().agrees_with(assessment(expected)),
-                    "{case}"
-                );
+                assert!(grade.verdict().agrees_with(verdict(expected)), "{case}");
             }
         }
     }
@@ -399,7 +396,7 @@ fn a_pool_that_always_sends_a_name_to_the_same_server_is_partial() {
                 },
             )
         });
-        grade.assessment() == assessment("partial mixed-pool")
+        grade.verdict() == verdict("partial mixed-pool")
     };
     let right = (0..1000).filter(is_right).count();
     assert!(right >= 960, "{right}");

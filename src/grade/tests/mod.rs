@@ -13,7 +13,7 @@ use hickory_proto::op::{Edns, Message, OpCode};
 use hickory_proto::rr::rdata::NULL;
 use hickory_proto::rr::{RData, Record};
 
-use super::{Grade, TestNames, run};
+use super::{Grade, Grader, LinkedTarget, TestNames};
 use crate::dns::RecordType::{self, DNAME, NSEC, NSEC3, RRSIG, SOA, TXT};
 use crate::dns::{Channel, Outcome, Query, ResponseCode, put_name};
 use crate::testing::name;
@@ -184,7 +184,13 @@ fn graded(can_rot: bool, script: impl Fn(&Asked, Message) -> Outcome + Sync) -> 
         millis: AtomicU64::new(0),
         queries: AtomicU64::new(0),
     };
-    run(&resolver, &names, None)
+    let target = LinkedTarget {
+        link: &resolver,
+        address: ([192, 0, 2, 1], 53).into(),
+        answered: None,
+    };
+    Grader::new(names)
+        .grade(&target)
         .now_or_never()
         .unwrap()
         .unwrap()

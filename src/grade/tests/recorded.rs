@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::grade::Letter;
-use crate::grade::recorded::{self, Consensus, Questions, Reading, RecordedGrade};
+use crate::grade::recorded::{self, Consensus, Questions, RecordedExchange, RecordedGrade};
 
 fn questions(can_rot: bool) -> Questions {
     let mut names: TestNames = NAMES.parse().unwrap();
@@ -14,7 +14,7 @@ fn questions(can_rot: bool) -> Questions {
 fn record(
     questions: &Questions,
     script: impl Fn(&Asked, Message) -> Outcome + Sync,
-) -> Vec<Vec<Reading>> {
+) -> Vec<Vec<RecordedExchange>> {
     let resolver = Scripted {
         script,
         millis: AtomicU64::new(0),
@@ -36,11 +36,11 @@ fn record(
 }
 
 /// The grade of the first, in the light of them all.
-fn grade(questions: &Questions, resolvers: &[Vec<Reading>]) -> RecordedGrade {
+fn grade(questions: &Questions, resolvers: &[Vec<RecordedExchange>]) -> RecordedGrade {
     let mut consensus = Consensus::new(questions);
     resolvers
         .iter()
-        .for_each(|readings| consensus.add(questions, readings));
+        .for_each(|exchanges| consensus.add(questions, exchanges));
     recorded::grade(questions, &resolvers[0], &consensus)
 }
 
@@ -71,27 +71,25 @@ fn a_query_that_is_missing_or_lost_is_no_failure_and_protects_nobody() {
         let whole = record(&questions, on_request);
         let graded = grade(&questions, &[whole.concat()]);
         let expected = "partial validates-on-request".parse().unwrap();
-        assert_eq!(graded.assessment, expected);
+        assert_eq!(graded.verdict, expected);
         assert_eq!(graded.ddd.to_string()[..12], *"PPPPPPAAAAAA");
 
         let lost = record(&questions, |_, _| Outcome::Silence);
         for (place, request) in questions.requests().iter().enumerate() {
             let may_be_size = request.label == "T12" || request.over_tcp;
             for instead in [Vec::new(), lost[place].clone()] {
-                let mut readings = whole.clone();
+                let mut exchanges = whole.clone();
                 let may_fail = may_be_size && !instead.is_empty();
-                readings[place] = instead;
-                let RecordedGrade {
-                    ddd, assessment, ..
-                } = grade(&questions, &[readings.concat()]);
+                exchanges[place] = instead;
+                let RecordedGrade { ddd, verdict, .. } = grade(&questions, &[exchanges.concat()]);
                 let is_fair = |letter: &Letter| letter.passed() || *letter == Letter::Skipped;
                 assert!(
                     may_fail || ddd.letters().iter().all(is_fair),
                     "{request:?}: {ddd}"
                 );
                 assert!(
-                    assessment.protection == expected.protection || assessment.protection.is_err(),
-                    "{request:?}: {assessment:?}"
+                    verdict.protection == expected.protection || verdict.protection.is_err(),
+                    "{request:?}: {verdict:?}"
                 );
             }
         }
@@ -138,11 +136,11 @@ fn what_the_resolvers_own_replies_confirm_counts() {
         ),
     ];
     let questions = questions(false);
-    for (script, ddd, assessment) in cases {
+    for (script, ddd, verdict) in cases {
         let graded = grade(&questions, &[record(&questions, script).concat()]);
         assert_eq!(
-            (graded.ddd.to_string(), graded.assessment),
-            (ddd.into(), assessment.parse().unwrap())
+            (graded.ddd.to_string(), graded.verdict),
+            (ddd.into(), verdict.parse().unwrap())
         );
     }
 }
@@ -157,11 +155,11 @@ fn a_public_name_counts_only_while_some_resolver_shows_it_to_be_alive() {
         }
     });
     let alone = grade(&questions, &[with_dead_names.concat()]);
-    assert_eq!(alone.assessment, "names-rotted".parse().unwrap());
+    assert_eq!(alone.verdict, "names-rotted".parse().unwrap());
     assert_eq!(alone.ddd.letters()[6], Letter::Skipped);
     assert!(!recorded::has_descriptor(alone.ddd));
 
     let other = record(&questions, validator).concat();
     let beside = grade(&questions, &[with_dead_names.concat(), other]);
-    assert!(beside.assessment.is_protected() && beside.ddd.letters()[6].failed());
+    assert!(beside.verdict.is_protected() && beside.ddd.letters()[6].failed());
 }

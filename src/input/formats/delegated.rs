@@ -1,6 +1,6 @@
 //! A regional registry's statistics: `registry|country|type|start|value|date|status`.
 
-use super::{first_lines, lines};
+use super::lines::{first_lines, lines};
 use crate::input::table::names::Field;
 use crate::input::table::{KnownColumns, Row, Table};
 

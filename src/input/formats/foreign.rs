@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 
 use self::Sign::{Headings, Lines, Shape};
-use super::{FIRST_LINES, first_lines};
+use super::lines::{FIRST_LINES, first_lines};
 use crate::input::table::{Separator, Table, cell};
 
 const COPY_OUT: &str = "copy the addresses that you mean into a file of their own";

@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use super::{SCAN_COLUMNS, first_lines, json, rows_by_line};
+use super::json;
+use super::lines::{SCAN_COLUMNS, first_lines, rows_by_line};
 use crate::input::table::{Row, Table};
 
 const NAME: &str = "masscan's output";

@@ -4,6 +4,7 @@
 mod delegated;
 mod foreign;
 mod json;
+mod lines;
 mod masscan;
 mod nmap;
 mod own;
@@ -18,20 +19,9 @@ use anyhow::{Result, ensure};
 use encoding_rs::Encoding;
 
 use self::workbook::Sheet;
-use super::table::names::Field;
-use super::table::{self, KnownColumns, Row, Separator, Table};
+use super::table::{self, Separator, Table};
 use super::text;
 use super::warnings::FileWarnings;
-
-/// A format is recognised by this many of a file's lines.
-const FIRST_LINES: usize = 1000;
-
-/// What a port scanner says of a host.
-const SCAN_COLUMNS: KnownColumns = &[
-    ("address", Field::Address),
-    ("port", Field::ScannedPort),
-    ("state", Field::State),
-];
 
 /// A file that has been read and decoded.
 pub enum Document {
@@ -121,24 +111,6 @@ fn table_in(text: &str) -> Result<Table<'_>> {
         true => json::table(text),
         false => Table::separated(text, None),
     }
-}
-
-/// The numbered lines that are not empty or comments, trimmed.
-fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    let lines = (1..).zip(text.lines().map(str::trim));
-    lines.filter(|(_, line)| !line.is_empty() && !Separator::Spaces.is_comment(line))
-}
-
-fn first_lines(text: &str) -> impl Iterator<Item = &str> {
-    lines(text).map(|(_, line)| line).take(FIRST_LINES)
-}
-
-/// A row for each line, with the cells that `read` finds in it.
-fn rows_by_line<'a, const N: usize>(
-    text: &'a str,
-    read: fn(&'a str) -> Option<[&'a str; N]>,
-) -> impl Iterator<Item = Row<'a>> {
-    lines(text).map(move |(number, line)| Row::of(number, line, read(line).into_iter().flatten()))
 }
 
 /// The name of the format that some text is taken for, and then its rows.

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use quick_xml::events::{BytesStart, Event};
 
-use super::{SCAN_COLUMNS, first_lines, lines};
+use super::lines::{SCAN_COLUMNS, first_lines, lines};
 use crate::input::table::{Row, Table};
 
 const REPORT: &str = "Nmap scan report for ";

@@ -1,6 +1,6 @@
 //! resolv.conf, of which only the `nameserver` lines name resolvers.
 
-use super::{first_lines, rows_by_line};
+use super::lines::{first_lines, rows_by_line};
 use crate::input::resolver::name_server_in;
 use crate::input::table::names::Field;
 use crate::input::table::{Row, Table, cell};

@@ -1,6 +1,6 @@
 //! What `resolvectl dns` prints: the resolvers of each link.
 
-use super::{first_lines, lines};
+use super::lines::{first_lines, lines};
 use crate::input::table::names::Field;
 use crate::input::table::{Row, Table};
 

@@ -7,7 +7,8 @@ use ipnet::IpNet;
 use maxminddb::{Reader, WithinOptions};
 use serde_json::Value;
 
-use super::{Builder, Holder};
+use super::Holder;
+use super::builder::Builder;
 use crate::input::table::cell;
 
 const MARKER: &[u8] = b"\xab\xcd\xefMaxMind.com";

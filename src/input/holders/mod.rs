@@ -1,56 +1,27 @@
 //! Who holds an address: tables from prefixes to AS, organisation and country.
 
+mod builder;
 mod columns;
 mod flatten;
+mod holder;
 mod mmdb;
 mod owner;
 mod rows;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+use self::builder::Builder;
 use self::flatten::{Span, flatten};
+pub use self::holder::Holder;
 pub use self::owner::ResolverOwner;
 use super::formats::{Document, tar};
-use super::table::cell;
 use super::text;
 use super::warnings::{FileWarnings, MatchCheck};
-
-/// The network that an address belongs to, as far as a table knows it.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, serde::Serialize)]
-pub struct Holder {
-    pub asn: Option<u32>,
-    pub organisation: Option<String>,
-    pub country: Option<String>,
-}
-
-impl Holder {
-    /// What to call it as an ISP: its organisation, or else its AS.
-    pub fn isp(&self) -> Option<String> {
-        let number = || self.asn.map(|asn| format!("AS{asn}"));
-        self.organisation.clone().or_else(number)
-    }
-
-    /// AS 0 marks what is not routed, whatever stands beside it.
-    fn new(asn: Option<u32>, organisation: Option<&str>, country: Option<&str>) -> Self {
-        if asn == Some(0) {
-            return Self::default();
-        }
-        let organisation = organisation
-            .map(cell::label)
-            .filter(|name| !name.is_empty());
-        Self {
-            asn,
-            organisation,
-            country: country.and_then(cell::country_code),
-        }
-    }
-}
 
 /// Ranges that do not overlap, in order: first those of IPv4, then those of IPv6.
 #[derive(Debug, Default)]
@@ -86,7 +57,7 @@ impl HolderTable {
             document.check_kind(&table)?;
             rows::read(&table, &mut builder, warnings)?;
         }
-        let table = builder.finish();
+        let table = Self::from_builder(builder);
         ensure!(
             !table.is_empty(),
             "it maps no address to an AS, an organisation or a country"
@@ -101,7 +72,28 @@ impl HolderTable {
             let holder = builder.number(holder);
             builder.add(first, last, holder);
         }
-        builder.finish()
+        Self::from_builder(builder)
+    }
+
+    fn from_builder(mut builder: Builder) -> Self {
+        // A range without a holder makes a hole in those around it.
+        let nobody = builder.number(Holder::default());
+        let v4 = flatten(builder.v4, nobody);
+        let v6 = flatten(builder.v6, nobody);
+        let mut holders = vec![Holder::default(); builder.numbers.len()];
+        for (holder, number) in builder.numbers {
+            holders[number as usize] = holder;
+        }
+        let shortcuts = (0..=1 << 16)
+            .map(|block| v4.partition_point(|span| span.last >> 16 < block) as u32)
+            .collect();
+        Self {
+            v4,
+            v6,
+            shortcuts,
+            holders,
+            check: None,
+        }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -163,57 +155,4 @@ impl HolderTable {
 fn search<T: Ord>(spans: &[Span<T>], address: T) -> Option<usize> {
     let index = spans.partition_point(|span| span.last < address);
     (spans.get(index)?.first <= address).then_some(index)
-}
-
-/// Ranges in any order, with each holder kept once.
-#[derive(Default)]
-struct Builder {
-    v4: Vec<Span<u32>>,
-    v6: Vec<Span<u128>>,
-    numbers: HashMap<Holder, u32>,
-}
-
-impl Builder {
-    fn number(&mut self, holder: Holder) -> u32 {
-        let next = self.numbers.len() as u32;
-        *self.numbers.entry(holder).or_insert(next)
-    }
-
-    fn add(&mut self, first: IpAddr, last: IpAddr, holder: u32) {
-        match (first, last) {
-            _ if first > last => {}
-            (IpAddr::V4(first), IpAddr::V4(last)) => self.v4.push(Span {
-                first: first.into(),
-                last: last.into(),
-                holder,
-            }),
-            (IpAddr::V6(first), IpAddr::V6(last)) => self.v6.push(Span {
-                first: first.into(),
-                last: last.into(),
-                holder,
-            }),
-            _ => {}
-        }
-    }
-
-    fn finish(mut self) -> HolderTable {
-        // A range without a holder makes a hole in those around it.
-        let nobody = self.number(Holder::default());
-        let v4 = flatten(self.v4, nobody);
-        let v6 = flatten(self.v6, nobody);
-        let mut holders = vec![Holder::default(); self.numbers.len()];
-        for (holder, number) in self.numbers {
-            holders[number as usize] = holder;
-        }
-        let shortcuts = (0..=1 << 16)
-            .map(|block| v4.partition_point(|span| span.last >> 16 < block) as u32)
-            .collect();
-        HolderTable {
-            v4,
-            v6,
-            shortcuts,
-            holders,
-            check: None,
-        }
-    }
 }

@@ -4,8 +4,9 @@ use std::net::IpAddr;
 
 use anyhow::{Context, Result, ensure};
 
+use super::Holder;
+use super::builder::Builder;
 use super::columns::{Columns, Holds};
-use super::{Builder, Holder};
 use crate::input::address::parse_range;
 use crate::input::table::{Row, Separator, Table, cell};
 use crate::input::warnings::FileWarnings;

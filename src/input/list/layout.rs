@@ -6,11 +6,24 @@
 use anyhow::{Context, Result, bail, ensure};
 use strum::IntoEnumIterator;
 
-use super::{ListFlags, number, target};
+use super::block::is_block;
+use super::{ListFlags, number};
 use crate::input::table::names::{self, Field};
 use crate::input::table::{Row, Separator, Table, cell};
 use crate::input::warnings::FileWarnings;
 use crate::text::quoted;
+
+/// The scheme of a protocol's URLs.
+pub fn scheme(protocol: &str) -> Option<&'static str> {
+    match &*protocol.to_ascii_lowercase().replace([' ', '-', '/'], "") {
+        "udp" | "tcp" | "udptcp" | "tcpudp" | "dns" | "do53" | "plain" => Some("udp"),
+        "tls" | "dot" | "dnsovertls" => Some("tls"),
+        "https" | "doh" | "dnsoverhttps" => Some("https"),
+        "quic" | "doq" | "dnsoverquic" => Some("quic"),
+        "dnscrypt" => Some("sdns"),
+        _ => None,
+    }
+}
 
 /// What a list is read for, which decides the columns that matter.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -211,7 +224,7 @@ impl<'a, 'text> Layout<'a, 'text> {
                 table.mostly(column, |cell| cell::is_open(cell).is_some())
             }
             Field::State => table.mostly(column, |cell| cell::is_true(cell).is_some()),
-            Field::Protocol => table.mostly(column, |cell| target::scheme(cell).is_some()),
+            Field::Protocol => table.mostly(column, |cell| scheme(cell).is_some()),
             // `network` may be a block of addresses, and `users` may be their names.
             Field::Network => !table.mostly(column, cell::is_address),
             Field::Weight => {
@@ -251,7 +264,7 @@ impl<'a, 'text> Layout<'a, 'text> {
         let rows = &self.table.sample;
         let blocks = rows
             .iter()
-            .filter(|row| target::is_block(row.cell(start), field, row.cell(column)));
+            .filter(|row| is_block(row.cell(start), field, row.cell(column)));
         blocks.count() * 2 > rows.len()
             && (field != Field::End || names::is_for_starts(self.table.name(start)))
     }

@@ -1,6 +1,7 @@
 //! Lists of resolvers, as people have them. docs/lists.md gives the rules.
 
 mod account;
+mod block;
 mod entries;
 mod flags;
 mod layout;
@@ -20,8 +21,8 @@ pub use self::account::Account;
 pub use self::entries::{Entries, Entry};
 pub use self::flags::{ListFlags, SelectionFlags, parse_country};
 use self::layout::Purpose;
-use self::reader::{Item, LeftOut};
-use self::target::Target;
+use self::reader::Item;
+use self::target::{LeftOut, Target};
 pub use self::weights::Weights;
 use super::formats::{Document, tar};
 use super::table::names::Field;

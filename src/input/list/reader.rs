@@ -8,7 +8,7 @@ use strum::IntoEnumIterator;
 
 use super::layout::{Layout, Purpose};
 use super::number::{self, Decimal};
-use super::target::{self, Target};
+use super::target::{self, LeftOut, Target};
 use super::{Account, ListFlags};
 use crate::input::formats::{Document, plain};
 use crate::input::parse_range;
@@ -18,11 +18,6 @@ use crate::input::warnings::FileWarnings;
 use crate::text::{counted, quoted};
 
 const MOST_REASONS: usize = 20;
-
-/// A reason that many sound rows may share, so they are counted and not listed.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct LeftOut(pub String);
 
 /// One address of a row.
 pub struct Item<'a, 'text> {

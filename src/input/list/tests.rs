@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::report::output::{Format, Rows};
+use crate::output::{Format, Rows, columns};
 use crate::testing::{damaged, seeded};
 
 #[derive(Parser)]
@@ -385,8 +385,8 @@ proptest! {
         columns in Just(vec!["resolver", "descriptor", "isp", "network", "weight", "asn", "country"]).prop_shuffle(),
     ) {
         let mut out = Vec::new();
-        let example = Value::from_iter(columns.iter().map(|&column| (column, ())));
-        let mut rows = Rows::like(&mut out, format, &example).unwrap();
+        let columns = columns.into_iter().map(|name| columns! { row: Value; name => row[name].clone(), });
+        let mut rows = Rows::new(&mut out, format, columns.collect()).unwrap();
         for Entry { resolver, isp, network, weight, asn, country } in &entries {
             rows.write(&json!({
                 "resolver": resolver.to_string(), "descriptor": "Partial Validator[DNAME,TCP]",

@@ -7,8 +7,8 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::layout::Purpose;
-use super::reader::{self, LeftOut};
-use super::{ListFlags, MOST_RESOLVERS, one_resolver, read_with};
+use super::target::LeftOut;
+use super::{ListFlags, MOST_RESOLVERS, one_resolver, read_with, reader};
 use crate::dns::PORT;
 use crate::input::formats::Document;
 use crate::input::warnings::{FileWarnings, MatchCheck};

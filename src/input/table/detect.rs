@@ -3,8 +3,9 @@
 use strum::IntoEnumIterator;
 
 use super::names::{self, Field};
+use super::row::sample;
 use super::split::{self, Separator};
-use super::{Row, cell, sample};
+use super::{Row, cell};
 
 /// The one that sets the most addresses free. Spaces would split any file, so they come last.
 pub fn separator(text: &str) -> Separator {

@@ -1,10 +1,22 @@
 //! A probe with its Ethernet, IP and UDP headers.
 
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
-use super::{Path, Request};
+use super::Path;
 use crate::dns::probe::address_probe;
-use crate::scan::ProbeKey;
+use crate::input::AddressSet;
+use crate::scan::kernel::routes::Flow;
+use crate::scan::{Classifier, ProbeKey};
+
+/// What all the threads' AF_XDP senders have in common.
+pub struct Request {
+    pub targets: AddressSet,
+    pub flow: Flow,
+    pub classifier: Arc<Classifier>,
+    /// It gives way to sockets while the firewall needs to see the probes.
+    pub heeds_firewall: bool,
+}
 
 const IP: usize = 14;
 const UDP: usize = IP + 20;

@@ -18,27 +18,16 @@ use anyhow::{Result, bail};
 use tracing::{debug, info};
 
 use self::frame::Frame;
+pub use self::frame::Request;
 pub use self::path::Path;
 use self::queue::Queue;
-use super::Classifier;
 use super::kernel::neighbours::{self, Neighbour};
-use super::kernel::routes::{self, Flow};
-use super::kernel::{Changes, firewall};
+use super::kernel::{Changes, firewall, routes};
 use crate::dns::trace;
-use crate::input::AddressSet;
 use crate::log::OrLog;
 
 const ARP_INTERVAL: Duration = Duration::from_millis(200);
 const REOPENING_INTERVAL: Duration = Duration::from_secs(5);
-
-/// What all the threads' AF_XDP senders have in common.
-pub struct Request {
-    pub targets: AddressSet,
-    pub flow: Flow,
-    pub classifier: Arc<Classifier>,
-    /// It gives way to sockets while the firewall needs to see the probes.
-    pub heeds_firewall: bool,
-}
 
 /// Sends probes through one queue of whichever interface leads to most of the targets.
 pub struct XdpSender {

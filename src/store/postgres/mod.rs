@@ -12,6 +12,8 @@ use anyhow::{Context, Result, bail, ensure};
 use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use sqlx::{ConnectOptions, Connection, PgConnection, Row};
 
+use self::tls::PEM_MARK;
+use self::tls::TlsFiles;
 use crate::log::OrLog;
 
 /// Every query here walks an index. Tables grow faster than Postgres's statistics, which would
@@ -67,8 +69,6 @@ const SUPPORTED: [&str; 12] = [
     "sslcompression",
 ];
 
-const PEM_MARK: &str = "-----BEGIN";
-
 /// How rustls names a fault that psql overlooks, and what the user can do about it.
 const CERTIFICATE_FAULTS: [(&str, &str); 4] = [
     (
@@ -105,17 +105,6 @@ pub struct Postgres {
     /// Set if only the authorities of one file may be trusted.
     files: Option<TlsFiles>,
     has_own_sessions: Arc<AtomicBool>,
-}
-
-/// What the URL says about TLS, beside its mode.
-#[derive(Clone)]
-#[cfg_attr(not(target_os = "linux"), expect(dead_code))]
-struct TlsFiles {
-    /// The driver also takes the text of a certificate in place of a file's name, and so do we.
-    roots: PathBuf,
-    revocations: Option<PathBuf>,
-    certificate_and_key: Option<(PathBuf, PathBuf)>,
-    host_address: Option<String>,
 }
 
 impl Postgres {

@@ -2,6 +2,7 @@
 //! them, so it is given a local socket, and we relay between that and the server.
 
 use std::path::Path;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -20,8 +21,20 @@ use tokio_rustls::rustls::{
     self, CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
 };
 
-use super::{PEM_MARK, TlsFiles};
 use crate::log::OrLog;
+
+pub const PEM_MARK: &str = "-----BEGIN";
+
+/// What the URL says about TLS, beside its mode.
+#[derive(Clone)]
+#[cfg_attr(not(target_os = "linux"), expect(dead_code))]
+pub struct TlsFiles {
+    /// The driver also takes the text of a certificate in place of a file's name, and so do we.
+    pub roots: PathBuf,
+    pub revocations: Option<PathBuf>,
+    pub certificate_and_key: Option<(PathBuf, PathBuf)>,
+    pub host_address: Option<String>,
+}
 
 /// The message that asks a server for TLS.
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 4, 210, 22, 47];

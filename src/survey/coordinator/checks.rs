@@ -9,7 +9,7 @@ use tracing::warn;
 use super::{Coordinator, GRACE, StopReason};
 use crate::clock;
 use crate::scan::Order;
-use crate::survey::path::{Situation, Verdict};
+use crate::survey::path::{Setback, Situation};
 use crate::survey::zone_monitor::ZoneMonitor;
 
 impl Coordinator<'_> {
@@ -56,13 +56,13 @@ impl Coordinator<'_> {
             blocked,
             gap: gap.filter(|_| self.heeds_gaps()),
         };
-        let verdict = self.path.step(situation, now);
+        let setback = self.path.step(situation, now);
         self.pacer.set_rate(self.path.rate());
-        let must_hold = self.path.is_paused() || verdict.is_some() || self.stop.is_cancelled();
+        let must_hold = self.path.is_paused() || setback.is_some() || self.stop.is_cancelled();
         scan_state.held.store(must_hold, Relaxed);
-        match verdict {
-            Some(Verdict::Rewind) => Some(StopReason::Rewind),
-            Some(Verdict::GiveUp(cause)) => Some(StopReason::GaveUp(cause)),
+        match setback {
+            Some(Setback::Rewind) => Some(StopReason::Rewind),
+            Some(Setback::GiveUp(cause)) => Some(StopReason::GaveUp(cause)),
             None => self.check_grading(now),
         }
     }

@@ -38,9 +38,9 @@ use super::path::{GapTest, PathMonitor};
 use super::result_buffer::{FollowUps, ResultBuffer};
 use super::shard_run::ShardRun;
 use super::zone_monitor::ZoneMonitor;
+use crate::analysis::funnel::Funnel;
 use crate::clock;
 use crate::log::OrLog;
-use crate::report::funnel::Funnel;
 use crate::scan::{
     Classifier, Cursor, Pacer, Receiver, ReceiverEvent, SHORTEST_CONTROL_WAIT, Senders,
 };

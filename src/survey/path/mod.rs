@@ -62,7 +62,7 @@ pub struct Situation {
 }
 
 /// Why the survey cannot go on from where it is.
-pub enum Verdict {
+pub enum Setback {
     /// To the last checkpoint that is vouched for.
     Rewind,
     GiveUp(String),
@@ -200,7 +200,7 @@ impl PathMonitor {
     }
 
     /// To be called several times a second.
-    pub fn step(&mut self, situation: Situation, now: Instant) -> Option<Verdict> {
+    pub fn step(&mut self, situation: Situation, now: Instant) -> Option<Setback> {
         if situation.traffic.packets > self.packets_seen {
             self.last_traffic = now;
         }
@@ -218,17 +218,17 @@ impl PathMonitor {
             self.paused_for = (paused_for, now);
         }
         let cause = &pause.cause;
-        let verdict = match step {
+        let setback = match step {
             Step::Stay if paused_for < self.patience => None,
-            Step::Stay => Some(Verdict::GiveUp(format!(
+            Step::Stay => Some(Setback::GiveUp(format!(
                 "{cause}, for {}",
                 text::duration(paused_for)
             ))),
-            Step::NobodyLeft => Some(Verdict::GiveUp(format!(
+            Step::NobodyLeft => Some(Setback::GiveUp(format!(
                 "{cause}, and no address is left to send one to (--control names one)"
             ))),
             Step::Repeat(incident) if self.must_repeat(incident, pause.began, now) => {
-                Some(Verdict::Rewind)
+                Some(Setback::Rewind)
             }
             Step::Repeat(_) | Step::GoOn => {
                 self.vouch(now);
@@ -236,7 +236,7 @@ impl PathMonitor {
             }
         };
         self.pause = Some(pause);
-        verdict
+        setback
     }
 
     fn is_idle(&self, controls: &Controls) -> bool {

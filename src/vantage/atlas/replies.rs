@@ -12,8 +12,8 @@ use anyhow::{Context, Result, ensure};
 use super::result::{AtlasResult, Unused};
 use crate::clock::{DAY, Millis};
 use crate::dns::{Outcome, Query};
-use crate::grade::TestNames;
-use crate::grade::recorded::{self, Asked, Consensus, Questions, Reading};
+use crate::grade::recorded::{self, Asked, Consensus, Questions, RecordedExchange};
+use crate::grade::{GradeSummary, TestNames};
 use crate::input::Resolver;
 use crate::input::list::Entry;
 use crate::store::{ATLAS_PREFIX, Graded, LONGEST_RECORDING, Recording, Vantage};
@@ -36,7 +36,7 @@ struct Origin {
 #[derive(Clone, Copy)]
 struct Record {
     origin: Origin,
-    reading: Reading,
+    exchange: RecordedExchange,
     /// It holds only if the measurement turns out to have its flags.
     is_guess: bool,
 }
@@ -156,10 +156,10 @@ impl Replies {
         }
         let before = self.records.len();
         for candidate in &candidates {
-            let readings = self.questions.read(candidate, outcome);
-            self.records.extend(readings.map(|reading| Record {
+            let exchanges = self.questions.read(candidate, outcome);
+            self.records.extend(exchanges.map(|exchange| Record {
                 origin,
-                reading,
+                exchange,
                 is_guess: has_id && !asked.is_exact,
             }));
         }
@@ -190,7 +190,7 @@ impl Replies {
     /// One grade for each round of a probe and resolver, oldest first.
     pub fn grades(mut self) -> impl Iterator<Item = Graded> {
         self.settle_questions();
-        let key = |record: &Record| (record.origin, record.reading.key());
+        let key = |record: &Record| (record.origin, record.exchange.key());
         self.records.sort_unstable_by_key(key);
         self.records.dedup_by_key(|record| key(record));
         let mut rounds = self.rounds();
@@ -200,7 +200,7 @@ impl Replies {
         for round in &rounds {
             let consensus = by_day.entry(self.origin(round).time() / DAY);
             let consensus = consensus.or_insert_with(|| Consensus::new(&self.questions));
-            consensus.add(&self.questions, &self.readings(round));
+            consensus.add(&self.questions, &self.exchanges(round));
         }
         rounds.into_iter().filter_map(move |round| {
             let consensus = by_day.get(&(self.origin(&round).time() / DAY))?;
@@ -216,7 +216,7 @@ impl Replies {
         }
         self.records.retain(|record| {
             let asked = self.asked_by.get(&record.origin.measurement);
-            let fits = |(asked, _): &(Asked, _)| self.questions.fits(record.reading, &asked.query);
+            let fits = |(asked, _): &(Asked, _)| self.questions.fits(record.exchange, &asked.query);
             !record.is_guess || asked.is_some_and(fits)
         });
     }
@@ -230,7 +230,7 @@ impl Replies {
                 (first.probe, first.resolver) == (record.origin.probe, record.origin.resolver)
                     && record.origin.time() <= first.time() + LONGEST_RECORDING
                     && (self.records_of(round).iter())
-                        .all(|other| other.reading.key() != record.reading.key())
+                        .all(|other| other.exchange.key() != record.exchange.key())
             };
             match rounds.last_mut().filter(is_part) {
                 Some(round) => round.end += 1,
@@ -248,14 +248,14 @@ impl Replies {
         self.records[round.start as usize].origin
     }
 
-    fn readings(&self, round: &Range<u32>) -> Vec<Reading> {
-        Vec::from_iter(self.records_of(round).iter().map(|record| record.reading))
+    fn exchanges(&self, round: &Range<u32>) -> Vec<RecordedExchange> {
+        Vec::from_iter(self.records_of(round).iter().map(|record| record.exchange))
     }
 
     fn grade(&self, round: &Range<u32>, consensus: &Consensus) -> Graded {
         let origins = || self.records_of(round).iter().map(|record| record.origin);
         let first = self.origin(round);
-        let grade = recorded::grade(&self.questions, &self.readings(round), consensus);
+        let grade = recorded::grade(&self.questions, &self.exchanges(round), consensus);
         let resolver = self.resolvers.values[first.resolver as usize].clone();
         let vantage = Vantage {
             name: format!("{ATLAS_PREFIX}{}", first.probe),
@@ -273,7 +273,11 @@ impl Replies {
         Graded {
             address: resolver.ip(),
             results: vec![grade.ddd],
-            assessment: Some(grade.assessment),
+            summary: GradeSummary {
+                ddd: Some(grade.ddd),
+                verdict: Some(grade.verdict),
+                ..GradeSummary::default()
+            },
             vantage: Some(Box::new(vantage)),
             ..Entry::from(resolver).into()
         }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::grade::{Assessment, Cause, Protection, Reason};
+use crate::grade::{Cause, Protection, Reason, Verdict};
 
 /// A second forged name keeps one lost packet from passing for a refusal.
 const TRIALS: u8 = 2;
@@ -38,8 +38,8 @@ pub struct VisitLog(Vec<Event>);
 
 /// What a visit showed.
 #[derive(Debug)]
-pub struct Verdict {
-    pub assessment: Assessment,
+pub struct VisitResult {
+    pub verdict: Verdict,
     pub resolvers: Vec<IpAddr>,
     /// The resolver that let the forged name through.
     pub delivered_by: Option<IpAddr>,
@@ -101,7 +101,7 @@ impl VisitLog {
         self.0.contains(&event)
     }
 
-    pub fn verdict(&self) -> Verdict {
+    pub fn result(&self) -> VisitResult {
         let mut forged = (1..=TRIALS).map(Role::Forged);
         let delivered = forged.find(|&role| self.has(Event::Fetched(role)));
         let protection = self.protection(delivered);
@@ -111,8 +111,8 @@ impl VisitLog {
             [only] => Some(only),
             _ => None,
         });
-        Verdict {
-            assessment: Assessment {
+        VisitResult {
+            verdict: Verdict {
                 protection,
                 causes: fallback.map(|_| Cause::FallsBack).into_iter().collect(),
             },
@@ -170,7 +170,7 @@ mod tests {
     use super::*;
 
     /// `good?1` is a query by resolver 1, with DO unless a `-` follows. `good!` is a fetch.
-    fn verdict(events: &str) -> Verdict {
+    fn result(events: &str) -> VisitResult {
         let role = |label| Role::all().find(|role| role.label() == label).unwrap();
         let mut log = VisitLog::default();
         for word in events.split(' ') {
@@ -184,17 +184,17 @@ mod tests {
                 },
             });
         }
-        log.verdict()
+        log.result()
     }
 
     #[test]
     fn only_a_whole_visit_in_its_order_is_protected() {
         const WHOLE: &str =
             "good?1 good! forged1?1 control1?1 control1! forged2?1 control2?1 control2! end";
-        assert!(verdict(WHOLE).assessment.is_protected());
+        assert!(result(WHOLE).verdict.is_protected());
         for word in WHOLE.split(' ').skip(1) {
             let cut = WHOLE.replace(&format!(" {word}"), "");
-            assert!(verdict(&cut).assessment.protection.is_err(), "{cut}");
+            assert!(result(&cut).verdict.protection.is_err(), "{cut}");
         }
         for (old, new, reason) in [
             (
@@ -205,14 +205,14 @@ mod tests {
             ("forged2?1", "forged2?1-", Reason::SignaturesNotAsked),
             ("forged1?1", "forged1!", Reason::ForgedNameNotAsked),
         ] {
-            let found = verdict(&WHOLE.replace(old, new)).assessment.protection;
+            let found = result(&WHOLE.replace(old, new)).verdict.protection;
             assert_eq!(found, Err(reason), "{new}");
         }
     }
 
     #[test]
     fn the_resolver_that_delivered_is_named_only_where_the_log_shows_it() {
-        for (events, assessment, culprit) in [
+        for (events, verdict, culprit) in [
             ("good?1 forged1?1", "unprotected", Some(1)),
             ("good?1 forged1?2", "unprotected", Some(2)),
             (
@@ -225,8 +225,8 @@ mod tests {
             ("good?1 forged1?1 forged1?2 forged1?3", "unprotected", None),
             ("good?1- forged1?1- forged1?2-", "unprotected", None),
         ] {
-            let found = verdict(&format!("{events} good! forged1! end"));
-            assert_eq!(found.assessment, assessment.parse().unwrap(), "{events}");
+            let found = result(&format!("{events} good! forged1! end"));
+            assert_eq!(found.verdict, verdict.parse().unwrap(), "{events}");
             let culprit = culprit.map(|last| [192, 0, 2, last].into());
             assert_eq!(found.delivered_by, culprit, "{events}");
         }

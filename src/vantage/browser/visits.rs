@@ -9,7 +9,7 @@ use hickory_proto::rr::RData;
 use hickory_proto::rr::rdata::TXT;
 use serde::Serialize;
 
-use super::verdict::{Event, Role, Verdict, VisitLog};
+use super::verdict::{Event, Role, VisitLog, VisitResult};
 use crate::clock;
 use crate::input::holders::{HolderTable, ResolverOwner};
 use crate::input::network_of;
@@ -37,7 +37,7 @@ pub struct Ticket {
 /// A visit that has ended.
 pub struct Outcome {
     pub client: IpAddr,
-    pub verdict: Verdict,
+    pub result: VisitResult,
     /// Whether any query or fetch came of it.
     pub has_begun: bool,
 }
@@ -177,7 +177,7 @@ impl OpenVisit {
     fn outcome(&self) -> Outcome {
         Outcome {
             client: self.client,
-            verdict: self.log.verdict(),
+            result: self.log.result(),
             has_begun: !self.log.is_empty(),
         }
     }
@@ -186,11 +186,11 @@ impl OpenVisit {
 impl Outcome {
     /// What is kept of it.
     pub fn to_visit(&self, holders: &HolderTable) -> Visit {
-        let Verdict {
-            assessment,
+        let VisitResult {
+            verdict,
             resolvers,
             delivered_by,
-        } = &self.verdict;
+        } = &self.result;
         let mut resolver_networks = Vec::from_iter(resolvers.iter().copied().map(network_of));
         resolver_networks.sort();
         resolver_networks.dedup();
@@ -201,7 +201,7 @@ impl Outcome {
             resolver_networks,
             delivered_by: delivered_by.map(network_of),
             resolver_owner: ResolverOwner::of(self.client, resolvers, |one| holders.holder(one)),
-            assessment: *assessment,
+            verdict: *verdict,
         }
     }
 }

@@ -30,9 +30,9 @@ struct ResolverWords {
 
 impl ResultWords {
     pub fn new(outcome: &Outcome, holders: &HolderTable) -> Self {
-        let verdict = &outcome.verdict;
-        let protection = verdict.assessment.protection;
-        let falls_back = verdict.assessment.causes.contains(Cause::FallsBack);
+        let result = &outcome.result;
+        let protection = result.verdict.protection;
+        let falls_back = result.verdict.causes.contains(Cause::FallsBack);
         let owner_of =
             |address| ResolverOwner::of(outcome.client, &[address], |one| holders.holder(one));
         let (headline, explanation, advice) = match protection {
@@ -52,7 +52,7 @@ impl ResultWords {
             Ok(_) => (
                 NOT_PROTECTED,
                 "Your browser loaded a name whose signature we had forged. Someone who forges DNS answers could send you to the wrong server.".into(),
-                advice_for(verdict.delivered_by.and_then(owner_of)),
+                advice_for(result.delivered_by.and_then(owner_of)),
             ),
             Err(reason) => (
                 "We could not tell whether you are protected.",
@@ -74,10 +74,10 @@ impl ResultWords {
                     }
                     _ => name,
                 },
-                let_forgery_through: verdict.delivered_by == Some(address),
+                let_forgery_through: result.delivered_by == Some(address),
             }
         };
-        let mut resolvers = Vec::from_iter(verdict.resolvers.iter().map(describe));
+        let mut resolvers = Vec::from_iter(result.resolvers.iter().map(describe));
         resolvers.sort_by_key(|resolver| !resolver.let_forgery_through);
         resolvers.truncate(MOST_RESOLVERS);
         Self {

@@ -7,8 +7,9 @@ use anyhow::Result;
 use strum::EnumCount;
 
 use super::file::{self, Statistics};
+use crate::capture::top::feature_names::Ttl;
 use crate::capture::top::features::{
-    FIRST_MEAN, FIRST_SET, FIRST_TTL, TTL_COLUMNS, Ttl, Values, ttl_values,
+    FIRST_MEAN, FIRST_SET, FIRST_TTL, TTL_COLUMNS, Values, ttl_values,
 };
 use crate::capture::top::spread::commonest_first;
 use crate::text::share;

@@ -6,15 +6,15 @@ mod file;
 mod jumps;
 mod level;
 mod minutes;
+mod settings;
 
 use std::fs::{File, TryLockError};
-use std::path::PathBuf;
-use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 
 pub use level::Level;
 
+pub use self::settings::Settings;
 use super::observation::{Key, Observation};
 use crate::input::text::display;
 use crate::log::OrLog;
@@ -22,25 +22,6 @@ use crate::text::counted;
 use jumps::TimeJumpFilter;
 use minutes::Minutes;
 use tracing::{debug, warn};
-
-/// Where a series is kept, and for how long.
-#[derive(Clone)]
-pub struct Settings {
-    pub directory: PathBuf,
-    pub k: usize,
-    pub half_life: Duration,
-    /// In place of the usual retention. Without a duration, files stay for ever.
-    pub keep: Vec<(Level, Option<Duration>)>,
-}
-
-impl Settings {
-    fn retention(&self, level: Level) -> Option<i64> {
-        let chosen = self.keep.iter().rfind(|(named, _)| *named == level);
-        chosen.map_or(level.usual_retention(), |(_, keep)| {
-            keep.map(|keep| keep.as_secs() as i64)
-        })
-    }
-}
 
 /// Writes the series of every key. It locks the directory while it lives.
 pub struct Recorder {

@@ -1,138 +1,23 @@
 //! Workbooks. A sheet becomes CSV, with one line for each of its rows.
 
 mod ods;
+mod sheet;
 mod xlsx;
+mod xml;
 
-use std::collections::HashMap;
 use std::io::{self, Cursor, Read};
 
 use anyhow::{Context, Result, bail, ensure};
-use quick_xml::XmlVersion;
-use quick_xml::escape::unescape;
-use quick_xml::events::{BytesStart, Event};
 use zip::ZipArchive;
 
-use crate::input::table::{MOST_COLUMNS, Separator, cell, names, split};
+pub use self::sheet::Sheet;
+use self::sheet::Workbook;
+use crate::input::table::names;
 use crate::input::text::{self, LARGEST_FILE};
 use crate::input::warnings::FileWarnings;
-use crate::text::{grouped, listed, quoted};
+use crate::text::{listed, quoted};
 
-const MOST_ROWS: usize = 1 << 24;
 const DAMAGED: &str = "it is a damaged workbook";
-
-/// In place of a date, which is never a value of a list.
-const DATE: &str = "a date";
-
-struct Workbook {
-    sheets: Vec<Sheet>,
-    has_hidden_rows: bool,
-}
-
-/// One sheet of a workbook.
-#[derive(Default)]
-pub struct Sheet {
-    name: String,
-    is_hidden: bool,
-    pub text: String,
-    /// By line and column, how many rows share a merged cell.
-    pub merged: HashMap<(usize, usize), usize>,
-    rows: usize,
-    /// By column, the merged cell that reaches down, with the row where it ends and its height.
-    reaching: HashMap<usize, (String, usize, usize)>,
-}
-
-/// A cell that holds something.
-#[derive(Clone)]
-struct Cell {
-    column: usize,
-    text: String,
-    /// How many rows it is merged over.
-    height: usize,
-}
-
-impl Sheet {
-    /// Adds a row, counted from 0, and the rows that were left out before it.
-    fn push(&mut self, row: usize, cells: &[Cell]) -> Result<()> {
-        ensure!(
-            row < MOST_ROWS,
-            "it has more than {} rows",
-            grouped(MOST_ROWS as u64)
-        );
-        ensure!(row >= self.rows, "its rows are out of order");
-        while self.rows < row {
-            self.text.push('\n');
-            self.rows += 1;
-        }
-        self.rows += 1;
-        self.reaching.retain(|_, (_, end, _)| row < *end);
-        let mut texts = Vec::new();
-        for cell in cells {
-            ensure!(
-                cell.column < MOST_COLUMNS,
-                "it has more than {MOST_COLUMNS} columns"
-            );
-            texts.resize(texts.len().max(cell.column + 1), String::new());
-            texts[cell.column] = as_csv(&cell.text);
-            if cell.height > 1 {
-                let merged = (
-                    as_csv(&cell.text),
-                    row.saturating_add(cell.height),
-                    cell.height,
-                );
-                self.reaching.insert(cell.column, merged);
-            }
-        }
-        for (&column, (text, _, height)) in &self.reaching {
-            texts.resize(texts.len().max(column + 1), String::new());
-            texts[column].clone_from(text);
-            self.merged.insert((self.rows, column), *height);
-        }
-        ensure!(
-            self.merged.len() < MOST_ROWS,
-            "it has too many merged cells"
-        );
-        self.text += &texts.join(",");
-        self.text.push('\n');
-        text::check_size(self.text.len() as u64)
-    }
-
-    fn has_addresses(&self) -> bool {
-        let is_resolver = |text: &str| {
-            cell::addresses_within(text).next().is_some() || text.starts_with("tls://")
-        };
-        let mut rows = split::rows(&self.text, Separator::Mark(',')).take(super::FIRST_LINES);
-        rows.any(|row| row.cells.iter().any(|cell| is_resolver(cell)))
-    }
-}
-
-fn as_csv(text: &str) -> String {
-    let text = text.replace(['\n', '\r'], " ");
-    match text.contains([',', '"']) {
-        true => format!("\"{}\"", text.replace('"', "\"\"")),
-        false => text,
-    }
-}
-
-/// With an exponent, `1.234` cannot be taken for a number with grouped thousands.
-fn number(value: f64) -> String {
-    match value.fract() == 0.0 {
-        true => value.to_string(),
-        false => format!("{value}e0"),
-    }
-}
-
-fn attribute(tag: &BytesStart, name: &str) -> Option<String> {
-    let found = tag.try_get_attribute(name).ok()??;
-    Some(found.normalized_value(XmlVersion::Implicit1_0).ok()?.into())
-}
-
-fn text_of(event: &Event) -> Result<String> {
-    Ok(match event {
-        Event::Text(text) => text.xml10_content().into(),
-        Event::GeneralRef(name) => unescape(&format!("&{};", name.xml10_content()))?.into(),
-        _ => String::new(),
-    })
-}
 
 pub fn recognises(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0")

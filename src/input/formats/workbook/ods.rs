@@ -6,7 +6,9 @@ use std::io::{BufReader, Read};
 use anyhow::Result;
 use quick_xml::events::{BytesStart, Event};
 
-use super::{Cell, DATE, Sheet, Workbook, attribute, number, text_of};
+use super::Sheet;
+use super::sheet::{Cell, DATE, Workbook};
+use super::xml::{attribute, number, text_of};
 use crate::input::table::MOST_COLUMNS;
 use crate::input::text::check_size;
 

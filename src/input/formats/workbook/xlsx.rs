@@ -8,7 +8,9 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use quick_xml::events::Event;
 use zip::ZipArchive;
 
-use super::{Cell, Sheet, Workbook, attribute, number, text_of};
+use super::Sheet;
+use super::sheet::{Cell, Workbook};
+use super::xml::{attribute, number, text_of};
 
 /// What the crate does not tell.
 #[derive(Default)]
@@ -117,7 +119,7 @@ fn sheet(
             DataRef::Bool(value) => value.to_string(),
             DataRef::Error(error) => error.to_string(),
             DataRef::DateTime(_) | DataRef::DateTimeIso(_) | DataRef::DurationIso(_) => {
-                super::DATE.into()
+                super::sheet::DATE.into()
             }
         };
         if position.0 != row {

@@ -1,0 +1,311 @@
+//! What differs between two runs.
+
+use std::cmp::Ordering;
+use std::collections::{BTreeMap, HashSet};
+use std::rc::Rc;
+
+use anyhow::Result;
+
+use super::run_reader::{ReportInputs, ResolverRow, RunReader};
+use super::shares::ServiceLevel;
+use crate::grade::{Cause, Ddd, Protection, Verdict};
+use crate::input::Resolver;
+use crate::store::{Database, Run};
+
+/// How a resolver differs between two runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum Kind {
+    Regressed,
+    Improved,
+    /// Neither for the better nor for the worse.
+    Changed,
+    Appeared,
+    Vanished,
+}
+
+/// A resolver in one run.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct State {
+    pub ddd: Option<Ddd>,
+    pub is_unstable: bool,
+    pub verdict: Option<Verdict>,
+    pub isp: Option<String>,
+    pub checks: Vec<(String, String)>,
+}
+
+impl State {
+    /// Its protection and causes, if the protection is known.
+    pub fn known(&self) -> Option<Verdict> {
+        self.verdict.filter(|known| known.protection.is_ok())
+    }
+
+    /// How its protection has changed, or else its causes. That needs it to be known both times.
+    pub fn protection_change(&self, later: &Self) -> Option<Kind> {
+        let (before, after) = self.known().zip(later.known())?;
+        let rank = |known: Verdict| known.protection.ok().map(Protection::rank);
+        let has_more = |one: Verdict, other: Verdict| {
+            let mut faults = one.causes.iter().filter(|cause| cause.needs_mending());
+            faults.any(|cause| !other.causes.contains(cause))
+        };
+        Some(
+            match (
+                rank(after).cmp(&rank(before)),
+                has_more(before, after),
+                has_more(after, before),
+            ) {
+                _ if before.agrees_with(after) => return None,
+                (Ordering::Less, ..) | (Ordering::Equal, true, false) => Kind::Improved,
+                (Ordering::Greater, ..) | (Ordering::Equal, false, true) => Kind::Regressed,
+                (Ordering::Equal, ..) => Kind::Changed,
+            },
+        )
+    }
+
+    /// The letters of a pool are those of whichever servers happened to answer.
+    fn is_mixed_pool(&self) -> bool {
+        self.verdict
+            .is_some_and(|known| known.causes.contains(Cause::MixedPool))
+    }
+
+    /// The checks that are known in both states and differ.
+    pub fn changed_checks<'a>(&'a self, later: &'a Self) -> impl Iterator<Item = &'a str> {
+        let differs = |(key, value): &&(String, String)| {
+            later
+                .checks
+                .iter()
+                .any(|(other, later)| other == key && later != value)
+        };
+        self.checks
+            .iter()
+            .filter(differs)
+            .map(|(key, _)| key.as_str())
+    }
+}
+
+/// What a resolver is known by. One address may be another resolver at each vantage point.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key {
+    pub resolver: Resolver,
+    pub vantage: Option<Box<str>>,
+}
+
+impl Key {
+    fn of(row: &ResolverRow) -> Self {
+        Self {
+            resolver: row.resolver.clone(),
+            vantage: row.vantage.map(Box::from),
+        }
+    }
+}
+
+/// One resolver that differs between two runs.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub key: Key,
+    pub kind: Kind,
+    pub before: Option<Rc<State>>,
+    pub after: Option<Rc<State>>,
+}
+
+impl Change {
+    /// The change from one state to another, if there is any.
+    pub fn between(key: &Key, before: Option<Rc<State>>, after: Option<Rc<State>>) -> Option<Self> {
+        let kind = match (before.as_deref(), after.as_deref()) {
+            (None, _) => Kind::Appeared,
+            (_, None) => Kind::Vanished,
+            (Some(before), Some(after)) if before.protection_change(after).is_some() => {
+                before.protection_change(after)?
+            }
+            (Some(before), Some(after)) if before.is_mixed_pool() && after.is_mixed_pool() => {
+                return None;
+            }
+            (Some(before), Some(after)) => match (before.ddd, after.ddd) {
+                (Some(before), Some(after)) if before != after => direction(before, after),
+                _ if before.changed_checks(after).next().is_some() => Kind::Changed,
+                // A resolver that could not be asked is not known to have changed.
+                (before_ddd, after_ddd)
+                    if before_ddd.is_some() && after.is_unstable
+                        || before.is_unstable && after_ddd.is_some() =>
+                {
+                    Kind::Changed
+                }
+                _ => return None,
+            },
+        };
+        Some(Self {
+            key: key.clone(),
+            kind,
+            before,
+            after,
+        })
+    }
+}
+
+/// By standing, and within it by the faults that came and went.
+fn direction(before: Ddd, after: Ddd) -> Kind {
+    let faults = |ddd: Ddd| -> Vec<usize> {
+        (0..)
+            .zip(ddd.letters())
+            .filter(|(_, letter)| letter.failed())
+            .map(|(index, _)| index)
+            .collect()
+    };
+    // A test that went untested on one side says nothing.
+    let passed_in = |ddd: Ddd, tests: Vec<usize>| {
+        tests.iter().any(|&index| {
+            ddd.letters()
+                .get(index)
+                .is_some_and(|letter| letter.passed())
+        })
+    };
+    let old = before.descriptor();
+    let new = after.descriptor();
+    let has_mixed = |descriptor: &crate::grade::Descriptor| {
+        descriptor
+            .modifiers()
+            .contains(&crate::grade::Modifier::Mixed)
+    };
+    let mended = passed_in(after, faults(before)) || (has_mixed(&old) && !has_mixed(&new));
+    let broke = passed_in(before, faults(after)) || (has_mixed(&new) && !has_mixed(&old));
+    let [old_standing, new_standing] = [&old, &new].map(ServiceLevel::of);
+    match (mended, broke) {
+        _ if new_standing.is_better_than(old_standing) => Kind::Improved,
+        _ if old_standing.is_better_than(new_standing) => Kind::Regressed,
+        (true, false) if old != new => Kind::Improved,
+        (false, true) if old != new => Kind::Regressed,
+        _ => Kind::Changed,
+    }
+}
+
+/// What differs between two runs.
+pub struct Comparison {
+    /// The worst first.
+    pub changes: Vec<Change>,
+    /// Nothing is known to have changed at a vantage point that only one run has.
+    pub unmatched_vantages: usize,
+}
+
+pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Result<Comparison> {
+    // Millions of resolvers are in a few hundred states, which they share.
+    let mut states: HashSet<Rc<State>> = HashSet::new();
+    let mut state_of = |resolver_row: &ResolverRow| {
+        let state = State {
+            ddd: resolver_row.ddd,
+            is_unstable: resolver_row.is_unstable,
+            verdict: resolver_row.verdict,
+            checks: resolver_row.checks.clone(),
+            isp: resolver_row
+                .isp
+                .or(resolver_row.organisation)
+                .map(String::from),
+        };
+        states.get(&state).cloned().unwrap_or_else(|| {
+            let state = Rc::new(state);
+            states.insert(state.clone());
+            state
+        })
+    };
+    let inputs = ReportInputs::default();
+    let mut earlier = BTreeMap::new();
+    let mut changes = Vec::new();
+    let [mut vantages_before, mut vantages_after] = [(); 2].map(|()| HashSet::<Box<str>>::new());
+    let reader = RunReader::new(database, before, &inputs).await?;
+    reader
+        .scan(database, before, |resolver_row| {
+            vantages_before.extend(resolver_row.vantage.map(Box::from));
+            earlier.extend(
+                resolver_row
+                    .is_present
+                    .then(|| (Key::of(resolver_row), state_of(resolver_row))),
+            )
+        })
+        .await?;
+    let reader = RunReader::new(database, after, &inputs).await?;
+    reader
+        .scan(database, after, |resolver_row| {
+            vantages_after.extend(resolver_row.vantage.map(Box::from));
+            if resolver_row.is_present {
+                let key = Key::of(resolver_row);
+                changes.extend(Change::between(
+                    &key,
+                    earlier.remove(&key),
+                    Some(state_of(resolver_row)),
+                ));
+            }
+        })
+        .await?;
+    changes.extend(
+        earlier
+            .into_iter()
+            .filter_map(|(key, state)| Change::between(&key, Some(state), None)),
+    );
+    let unmatched = &vantages_before ^ &vantages_after;
+    changes.retain(|change| (change.key.vantage.iter()).all(|name| !unmatched.contains(name)));
+    changes.sort_unstable_by(|a, b| (a.kind, &a.key).cmp(&(b.kind, &b.key)));
+    Ok(Comparison {
+        changes,
+        unmatched_vantages: unmatched.len(),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn protection_decides_the_direction_where_it_is_known_both_times() {
+        let state = |verdict: &str| State {
+            verdict: verdict.parse().ok(),
+            ..State::default()
+        };
+        for (before, after, kind) in [
+            (
+                "protected",
+                "partial validates-on-request",
+                Some(Kind::Regressed),
+            ),
+            (
+                "unprotected validation-off",
+                "protected no-tcp",
+                Some(Kind::Improved),
+            ),
+            (
+                "unprotected validation-off",
+                "broken validation-broken",
+                Some(Kind::Regressed),
+            ),
+            ("protected", "protected no-tcp", Some(Kind::Regressed)),
+            ("protected", "protected hides-ad", Some(Kind::Changed)),
+            ("protected", "protected lossy-path", None),
+            ("protected", "names-rotted", None),
+            ("", "unprotected validation-off", None),
+        ] {
+            assert_eq!(
+                state(before).protection_change(&state(after)),
+                kind,
+                "{before}, {after}"
+            );
+        }
+    }
+
+    #[test]
+    fn changes_have_a_direction_only_when_it_is_clear() {
+        for (before, after, kind) in [
+            ("PPPPPPAAAAAAP", "PPPPPPAAAAAAF", Kind::Regressed),
+            ("PPPPPPPPPPPPS", "PPPFPPAAAAAFP", Kind::Improved),
+            ("PPPFPPAAAAAFP", "PPPPPPAAAAAFP", Kind::Improved),
+            ("PPPPPPAAAAAAP", "PPPPPPAAAAPAP", Kind::Regressed),
+            ("PPPPPPFFFFFFS", "TSSSSSSSSSSSS", Kind::Regressed),
+            ("PPPFPPAAAAAAP", "PPFPPPAAAAAAP", Kind::Changed),
+            ("PPPPPPAAAAAFP", "PPPPPPAAAAASP", Kind::Changed),
+            ("PPPPPPAAAAAFP", "PPPPPPAAAAAXP", Kind::Changed),
+        ] {
+            assert_eq!(
+                direction(before.parse().unwrap(), after.parse().unwrap()),
+                kind,
+                "{before} {after}"
+            );
+        }
+    }
+}

@@ -1,0 +1,238 @@
+//! The graded resolvers of one run, counted every way that a report needs.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fmt::Write;
+use std::net::Ipv4Addr;
+
+use anyhow::Result;
+use foldhash::fast::RandomState;
+use ipnet::Ipv4Net;
+use strum::VariantArray;
+
+use super::amount::Amount;
+use super::figure::{self, Figure, FigureRow};
+use super::run_reader::{ReportInputs, ResolverRow, RunReader};
+use super::shares::{ServiceLevel, Shares};
+use crate::grade::{Ddd, Descriptor, Verdict};
+use crate::output::Keyed;
+use crate::store::{Database, Run};
+
+/// The name of the group of those for which a dimension is not known.
+pub const UNKNOWN: &str = "(unknown)";
+
+/// What resolvers can be grouped by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, VariantArray, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum Dimension {
+    /// The list's ISP, or else the AS's organisation
+    Isp,
+    /// The list's network type
+    Network,
+    /// The AS number
+    Asn,
+    /// The country of the list or the AS table
+    Country,
+    /// The resolver's program
+    Software,
+}
+
+impl Dimension {
+    pub fn title(self) -> &'static str {
+        ["ISP", "Network", "AS", "Country", "Software"][self as usize]
+    }
+}
+
+/// A name for each [`Dimension`].
+pub type GroupNames<T = String> = [Option<T>; Dimension::VARIANTS.len()];
+
+/// The groups that a resolver is in. `asn_label` is room for the name of its AS.
+pub fn group_names<'a>(row: &'a ResolverRow, asn_label: &'a mut String) -> GroupNames<&'a str> {
+    asn_label.clear();
+    let asn = row.asn.and_then(|asn| write!(asn_label, "AS{asn}").ok());
+    [
+        row.isp.or(row.organisation),
+        row.network,
+        asn.map(|()| asn_label.as_str()),
+        row.country,
+        row.software(),
+    ]
+}
+
+/// The counts of one run: overall, by letters, by group and by check.
+#[derive(Default)]
+pub struct GradeCounts {
+    pub overall: Shares,
+    /// How many were left without a grade: they are in no share.
+    pub ungraded: u64,
+    ddds: HashMap<Ddd, (ServiceLevel, Amount), RandomState>,
+    groups: [HashMap<String, Shares, RandomState>; Dimension::VARIANTS.len()],
+    /// For each key of `--extended`, the resolvers with each value.
+    pub checks: BTreeMap<String, BTreeMap<String, Amount>>,
+    asn_label: String,
+}
+
+impl GradeCounts {
+    pub async fn load(database: &mut Database, run: &Run, inputs: &ReportInputs) -> Result<Self> {
+        let mut grade_counts = Self::default();
+        let reader = RunReader::new(database, run, inputs).await?;
+        reader
+            .scan(database, run, |resolver_row| {
+                _ = grade_counts.add(resolver_row)
+            })
+            .await?;
+        Ok(grade_counts)
+    }
+
+    /// Counts a resolver, and returns its standing if it was graded.
+    pub fn add(&mut self, resolver_row: &ResolverRow) -> Option<ServiceLevel> {
+        let amount = Amount::one(resolver_row.weight);
+        let level = resolver_row
+            .ddd
+            .map(|ddd| self.count_ddd(ddd, amount))
+            .or(resolver_row.is_unstable.then_some(ServiceLevel::Unstable));
+        let verdict = resolver_row.verdict;
+        if level.is_none() && verdict.is_none() {
+            self.ungraded += 1;
+            return None;
+        }
+        self.overall.add(level, verdict, amount);
+        for (key, value) in resolver_row.checks.iter().cloned() {
+            *self
+                .checks
+                .entry(key)
+                .or_default()
+                .entry(value)
+                .or_default() += amount;
+        }
+        let names = group_names(resolver_row, &mut self.asn_label);
+        for (groups, name) in self.groups.iter_mut().zip(names) {
+            let name = name.unwrap_or(UNKNOWN);
+            match groups.get_mut(name) {
+                Some(shares) => shares.add(level, verdict, amount),
+                None => groups
+                    .entry(name.into())
+                    .or_default()
+                    .add(level, verdict, amount),
+            }
+        }
+        level
+    }
+
+    fn count_ddd(&mut self, ddd: Ddd, amount: Amount) -> ServiceLevel {
+        let first = || (ServiceLevel::of(&ddd.descriptor()), Amount::default());
+        let (level, total) = self.ddds.entry(ddd).or_insert_with(first);
+        *total += amount;
+        *level
+    }
+
+    pub fn ddds(&self) -> impl Iterator<Item = (Ddd, Amount)> {
+        self.ddds.iter().map(|(&ddd, &(_, amount))| (ddd, amount))
+    }
+
+    pub fn descriptors(&self) -> BTreeMap<Descriptor, Amount> {
+        let mut descriptors = BTreeMap::new();
+        for (ddd, amount) in self.ddds() {
+            *descriptors.entry(ddd.descriptor()).or_default() += amount;
+        }
+        descriptors
+    }
+
+    /// The groups of a dimension: the heaviest first, then the largest, and the unknown last.
+    pub fn groups(&self, dimension: Dimension) -> Vec<(&str, &Shares)> {
+        let mut groups: Vec<_> = self.groups[dimension as usize]
+            .iter()
+            .map(|(name, shares)| (name.as_str(), shares))
+            .collect();
+        // The bits of numbers that are not negative sort as the numbers do.
+        groups.sort_by_cached_key(|&(name, shares)| {
+            (
+                name == UNKNOWN,
+                std::cmp::Reverse((shares.total().weight.to_bits(), shares.count())),
+                name,
+            )
+        });
+        groups
+    }
+
+    /// Each value of a check, as a share of the resolvers for which it is known.
+    pub fn check_figures(&self, key: &str) -> Vec<Figure> {
+        let values = self.checks.get(key).into_iter().flatten();
+        let mut known = Amount::default();
+        values.clone().for_each(|(_, &amount)| known += amount);
+        let figure = |(value, amount): (&String, &Amount)| Figure {
+            weight_share: amount.weight_share_of(known),
+            ..Figure::new(
+                value,
+                value,
+                Some(amount.count),
+                ("those for which it is known", known.count),
+            )
+        };
+        values.map(figure).collect()
+    }
+
+    /// For each check, the figure of each of its values.
+    pub fn check_rows(&self) -> Keyed<Keyed<FigureRow>> {
+        self.checks
+            .keys()
+            .map(|key| (key, figure::rows(self.check_figures(key), |_| None)))
+            .collect()
+    }
+
+    /// Whether a dimension is known for any resolver.
+    pub fn knows(&self, dimension: Dimension) -> bool {
+        self.groups[dimension as usize]
+            .keys()
+            .any(|name| name != UNKNOWN)
+    }
+}
+
+/// Where resolvers are: a prefix, cut into a number of equal cells that is a power of four.
+pub struct AddressMap {
+    pub prefix: Ipv4Net,
+    /// The prefix length of a cell.
+    pub cell_length: u8,
+    /// In the order of their addresses.
+    pub cells: Vec<Cell>,
+}
+
+/// The counts for one block of the address map.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cell {
+    pub responders: u32,
+    pub graded: u32,
+    pub validating: u32,
+    pub protected: u32,
+}
+
+impl AddressMap {
+    pub fn covering(first: Ipv4Addr, last: Ipv4Addr) -> Self {
+        let length = ((first.to_bits() ^ last.to_bits()).leading_zeros() as u8).min(24) & !1;
+        let cell_length = (length + 16).min(32);
+        Self {
+            prefix: Ipv4Net::new_assert(first, length).trunc(),
+            cell_length,
+            cells: vec![Cell::default(); 1 << (cell_length - length)],
+        }
+    }
+
+    pub fn add(
+        &mut self,
+        address: Ipv4Addr,
+        level: Option<ServiceLevel>,
+        verdict: Option<Verdict>,
+    ) {
+        let offset = address
+            .to_bits()
+            .wrapping_sub(self.prefix.network().to_bits());
+        if let Some(cell) = self
+            .cells
+            .get_mut((offset >> (32 - self.cell_length)) as usize)
+        {
+            cell.responders += 1;
+            cell.graded += u32::from(level.is_some());
+            cell.validating += u32::from(level == Some(ServiceLevel::Validating));
+            cell.protected += u32::from(verdict.is_some_and(Verdict::is_protected));
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! What is seen from inside networks: by vantage points, by visitors' browsers and by RIPE Atlas.
+//!
+//! These figures count clients, and not resolvers. A client's results are spread over many runs, so
+//! each figure takes every client's latest result within a window of time.
+
+mod client;
+mod tally;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::rc::Rc;
+
+use anyhow::Result;
+use strum::VariantArray;
+use tracing::warn;
+
+use self::client::{Client, Measurement};
+pub use self::tally::{ENOUGH, Tally};
+use super::grade_counts::{Dimension, UNKNOWN, group_names};
+use super::run_reader::{ReportInputs, RunReader};
+use super::shares::ServiceLevel;
+use crate::clock::{DAY, Millis, is_in_the_future};
+use crate::store::{Database, Graded, Method, Run, RunKind, Visit};
+
+const DEFAULT_WINDOW: Millis = 7 * DAY;
+
+/// The figures of one method at one time.
+pub struct Snapshot {
+    pub method: Method,
+    /// The last run that it takes in.
+    pub run: Run,
+    /// The times of its oldest and its newest result.
+    pub since: Millis,
+    pub until: Millis,
+    pub overall: Tally,
+    groups: [BTreeMap<String, Tally>; Dimension::VARIANTS.len()],
+}
+
+/// The clients of one method that have been measured of late.
+struct Window {
+    method: Method,
+    length: Millis,
+    clients: HashMap<String, Client>,
+    newest: Millis,
+}
+
+/// For each method, the figures as they stood with `run` the latest.
+pub async fn as_of(
+    database: &mut Database,
+    run: &Run,
+    inputs: &ReportInputs,
+) -> Result<Vec<Snapshot>> {
+    let mut runs = database.runs().await?;
+    let is_latest = runs.iter().all(|other| other.id <= run.id);
+    let is_early =
+        |other: &&Run| other.settings.method().is_some() && is_in_the_future(other.started_at);
+    if let Some(early) = runs.iter().find(is_early) {
+        warn!(
+            "Run {} is dated in the future, and such runs count in no share from inside networks. Check the clocks.",
+            early.id
+        );
+    }
+    runs.retain(|other| {
+        other.id <= run.id && other.is_simulated() == run.is_simulated() && other.void.is_none()
+    });
+    let mut snapshots = Vec::new();
+    for &method in Method::VARIANTS {
+        let mut window = Window::new(method, inputs);
+        let mut runs = runs_of(method, &runs);
+        // An import may be older than the runs before it. The latest run stands for all there is.
+        runs.retain(|other| {
+            is_latest
+                || run.kind != RunKind::Import
+                || run.settings.method() != Some(method)
+                || other.started_at <= run.started_at
+        });
+        let Some(&last) = runs.last() else { continue };
+        runs.retain(|other| other.finished_at >= Some(last.started_at - window.length));
+        for other in runs {
+            window.add(measurements(database, other, inputs).await?);
+        }
+        snapshots.extend(window.snapshot(last));
+    }
+    Ok(snapshots)
+}
+
+/// The figures after each run, one method after the other. Vantage points store a run each, so
+/// theirs are taken together until one of them comes again, or a day has passed.
+pub async fn over_time(
+    database: &mut Database,
+    runs: &[Run],
+    inputs: &ReportInputs,
+) -> Result<Vec<Snapshot>> {
+    let mut snapshots = Vec::new();
+    for &method in Method::VARIANTS {
+        let mut window = Window::new(method, inputs);
+        let mut round: Vec<&Run> = Vec::new();
+        let mut in_round: HashSet<String> = HashSet::new();
+        for run in runs_of(method, runs) {
+            let found = measurements(database, run, inputs).await?;
+            if let Some((first, last)) = round.first().zip(round.last())
+                && (method != Method::Vantage
+                    || run.started_at >= first.started_at + DAY
+                    || found.iter().any(|(key, _)| in_round.contains(key)))
+            {
+                snapshots.extend(window.snapshot(last));
+                round.clear();
+                in_round.clear();
+            }
+            round.push(run);
+            in_round.extend(found.iter().map(|(key, _)| key.clone()));
+            window.add(found);
+        }
+        snapshots.extend(round.last().and_then(|last| window.snapshot(last)));
+    }
+    Ok(snapshots)
+}
+
+/// The finished ones, oldest first. One wrong clock must not move the window past all the others.
+fn runs_of(method: Method, runs: &[Run]) -> Vec<&Run> {
+    let is_wanted = |run: &&Run| {
+        run.settings.method() == Some(method)
+            && run.finished_at.is_some()
+            && !is_in_the_future(run.started_at)
+    };
+    let mut runs = Vec::from_iter(runs.iter().filter(is_wanted));
+    runs.sort_by_key(|run| run.started_at);
+    runs
+}
+
+async fn measurements(
+    database: &mut Database,
+    run: &Run,
+    inputs: &ReportInputs,
+) -> Result<Vec<(String, Measurement)>> {
+    let reader = RunReader::new(database, run, inputs).await?;
+    let mut found = Vec::new();
+    if run.kind == RunKind::Browser {
+        let each = |mut visit: Visit| {
+            visit.add_holders(reader.holders());
+            found.push(of_visit(visit));
+            Ok(())
+        };
+        database.scan_visits(run.id, each).await?;
+    } else {
+        let each = |graded: Graded| {
+            found.extend(of_grade(&graded, &reader));
+            Ok(())
+        };
+        reader.scan_grades(database, run, each).await?;
+    }
+    Ok(found)
+}
+
+fn of_grade(graded: &Graded, reader: &RunReader) -> Option<(String, Measurement)> {
+    let vantage = graded.vantage.as_ref()?;
+    if vantage.recording.is_some_and(|known| known.targeted) {
+        return None;
+    }
+    let groups =
+        group_names(&reader.listed(graded), &mut String::new()).map(|name| name.map(String::from));
+    let measurement = Measurement {
+        time: vantage.time,
+        until: vantage.until(),
+        resolver: Some(graded.entry.resolver.clone()),
+        verdict: graded.summary.verdict,
+        level: graded.descriptor().as_ref().map(ServiceLevel::of),
+        owner: vantage.resolver_owner,
+        groups: Rc::new(groups),
+    };
+    Some((vantage.name.clone(), measurement))
+}
+
+fn of_visit(visit: Visit) -> (String, Measurement) {
+    let isp = visit.holder.isp();
+    let asn = visit.holder.asn.map(|asn| format!("AS{asn}"));
+    let measurement = Measurement {
+        time: visit.time,
+        until: visit.time,
+        resolver: None,
+        verdict: Some(visit.verdict),
+        level: None,
+        owner: visit.resolver_owner,
+        groups: Rc::new([isp, None, asn, visit.holder.country, None]),
+    };
+    (visit.network.to_string(), measurement)
+}
+
+impl Window {
+    fn new(method: Method, inputs: &ReportInputs) -> Self {
+        Self {
+            method,
+            length: inputs.window.unwrap_or(DEFAULT_WINDOW),
+            clients: HashMap::new(),
+            newest: Millis::MIN,
+        }
+    }
+
+    fn add(&mut self, measurements: Vec<(String, Measurement)>) {
+        for (key, measurement) in measurements {
+            self.newest = self.newest.max(measurement.time);
+            self.clients.entry(key).or_default().add(measurement);
+        }
+    }
+
+    fn snapshot(&mut self, run: &Run) -> Option<Snapshot> {
+        let start = self.newest.saturating_sub(self.length);
+        self.clients.retain(|_, client| client.forget_before(start));
+        let mut snapshot = Snapshot {
+            method: self.method,
+            run: run.clone(),
+            since: self.clients.values().flat_map(Client::times).min()?,
+            until: self.newest,
+            overall: Tally::default(),
+            groups: Default::default(),
+        };
+        for client in self.clients.values() {
+            let latest = client.latest()?;
+            let results = client.times().len();
+            snapshot.overall.add(&latest, results);
+            for (groups, name) in snapshot.groups.iter_mut().zip(&*latest.groups) {
+                let name = name.as_deref().unwrap_or(UNKNOWN);
+                groups.entry(name.into()).or_default().add(&latest, results);
+            }
+        }
+        Some(snapshot)
+    }
+}
+
+impl Snapshot {
+    pub fn groups(&self, dimension: Dimension) -> &BTreeMap<String, Tally> {
+        &self.groups[dimension as usize]
+    }
+}
+
+/// The groups of a dimension, each with its tally by each method that has one. Those with the most
+/// clients come first: an order by the share would rank groups of which little is known.
+pub fn side_by_side(
+    snapshots: &[Snapshot],
+    dimension: Dimension,
+) -> Vec<(&str, Vec<(Method, &Tally)>)> {
+    let mut groups: BTreeMap<&str, Vec<(Method, &Tally)>> = BTreeMap::new();
+    for snapshot in snapshots {
+        for (name, tally) in snapshot.groups(dimension) {
+            groups
+                .entry(name)
+                .or_default()
+                .push((snapshot.method, tally));
+        }
+    }
+    let mut groups = Vec::from_iter(groups);
+    groups.sort_by_cached_key(|(name, tallies)| {
+        let clients: u64 = tallies.iter().map(|(_, tally)| tally.clients()).sum();
+        (*name == UNKNOWN, std::cmp::Reverse(clients))
+    });
+    let is_known = groups.iter().any(|(name, _)| *name != UNKNOWN);
+    groups.retain(|_| is_known);
+    groups
+}

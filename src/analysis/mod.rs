@@ -1,0 +1,19 @@
+//! Shares, intervals, differences and trends of stored runs. `report` puts the numbers into words.
+
+pub mod amount;
+pub mod coverage;
+pub mod diff;
+pub mod figure;
+pub mod funnel;
+pub mod grade_counts;
+pub mod inside;
+mod interval;
+pub mod overview;
+pub mod protection;
+pub mod run_reader;
+pub mod shares;
+pub mod silences;
+pub mod summary;
+pub mod trend;
+pub mod uniform;
+pub mod upstreams;

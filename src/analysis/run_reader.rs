@@ -1,0 +1,306 @@
+//! A resolver of any kind of run, with all that is known about it.
+
+use std::net::{IpAddr, SocketAddr};
+
+use anyhow::Result;
+use roaring::RoaringBitmap;
+
+use crate::clock::Millis;
+use crate::grade::checks::comparable;
+use crate::grade::program::Program;
+use crate::grade::{Ddd, GradeSummary, Verdict};
+use crate::input::Resolver;
+use crate::input::holders::{Holder, HolderTable};
+use crate::input::list::Weights;
+use crate::input::warnings::MatchCheck;
+use crate::output::grades::GradeRow;
+use crate::store::{Database, Graded, Run, RunKind, ScannedResponder, Visit};
+
+/// What the user brings to a stored run.
+#[derive(Default)]
+pub struct ReportInputs {
+    /// In place of the list's own weights.
+    pub weights: Option<Weights>,
+    /// For runs that have no AS holders stored.
+    pub holders: Option<HolderTable>,
+    /// How long a result from inside a network counts.
+    pub window: Option<Millis>,
+}
+
+impl ReportInputs {
+    pub fn weight(
+        &self,
+        resolver: &Resolver,
+        address: Option<IpAddr>,
+        listed: Option<f64>,
+    ) -> Option<f64> {
+        let weights = self.weights.as_ref();
+        weights.map_or(listed, |weights| weights.of(resolver, address))
+    }
+
+    /// For a command that does not end soon. The others warn as they end.
+    pub fn warn_if_unmatched(&self) {
+        let of_weights = self.weights.iter().map(|weights| &weights.check);
+        let of_holders = self.holders.iter().flat_map(|table| &table.check);
+        of_weights
+            .chain(of_holders)
+            .for_each(MatchCheck::warn_if_unmatched);
+    }
+
+    /// Gives results the weights, and their vantage points the ISPs, that they are to be stored with.
+    pub fn apply_to(&self, grades: &mut [Graded]) {
+        for graded in grades {
+            if let Some(table) = &self.holders {
+                graded.add_holders(table);
+            }
+            graded.entry.weight =
+                self.weight(&graded.entry.resolver, graded.address, graded.entry.weight);
+        }
+    }
+}
+
+/// One resolver of a run, borrowed from the row that is being read.
+pub struct ResolverRow<'a> {
+    pub resolver: Resolver,
+    pub vantage: Option<&'a str>,
+    /// The letters that it counts by.
+    pub ddd: Option<Ddd>,
+    pub is_unstable: bool,
+    pub verdict: Option<Verdict>,
+    /// It was listed, or a survey found it to be a resolver.
+    pub is_present: bool,
+    /// What its version string says.
+    claimed_software: Option<&'a str>,
+    /// Its grade and its checks are those of its upstream.
+    is_inherited: bool,
+    /// The values of `--extended` that can be compared, by their keys.
+    pub checks: Vec<(String, String)>,
+    pub isp: Option<&'a str>,
+    pub network: Option<&'a str>,
+    pub weight: Option<f64>,
+    pub asn: Option<u32>,
+    pub organisation: Option<&'a str>,
+    pub country: Option<&'a str>,
+}
+
+impl ResolverRow<'_> {
+    /// As its behaviour shows, or else as it claims.
+    pub fn software(&self) -> Option<&str> {
+        self.checks
+            .iter()
+            .find(|(key, _)| key == "software" && !self.is_inherited)
+            .map(|(_, name)| name.as_str())
+            .or(self.claimed_software)
+    }
+}
+
+/// Reads the resolvers of one run, with the user's weights and AS holders applied.
+pub struct RunReader<'a> {
+    inputs: &'a ReportInputs,
+    stored_holders: HolderTable,
+}
+
+impl<'a> RunReader<'a> {
+    pub async fn new(database: &mut Database, run: &Run, inputs: &'a ReportInputs) -> Result<Self> {
+        Ok(Self {
+            inputs,
+            stored_holders: database.holders(run.id).await?,
+        })
+    }
+
+    /// For results that are not stored.
+    pub fn of(inputs: &'a ReportInputs) -> Self {
+        Self {
+            inputs,
+            stored_holders: HolderTable::default(),
+        }
+    }
+
+    pub fn holders(&self) -> &HolderTable {
+        let given = self.inputs.holders.as_ref();
+        given
+            .filter(|_| self.stored_holders.is_empty())
+            .unwrap_or(&self.stored_holders)
+    }
+
+    pub fn holder(&self, address: IpAddr) -> Option<&Holder> {
+        self.holders().holder(address)
+    }
+
+    /// The rows of a list, with the ISPs of any vantage points.
+    pub async fn scan_grades(
+        &self,
+        database: &mut Database,
+        run: &Run,
+        mut visit: impl FnMut(Graded) -> Result<()>,
+    ) -> Result<()> {
+        let each = |mut graded: Graded| {
+            graded.add_holders(self.holders());
+            visit(graded)
+        };
+        database.scan_grades(run.id, each).await
+    }
+
+    fn resolver_row<'b>(
+        &'b self,
+        resolver: Resolver,
+        address: Option<IpAddr>,
+        summary: &GradeSummary,
+        listed_weight: Option<f64>,
+    ) -> ResolverRow<'b> {
+        let holder = address.and_then(|address| self.holder(address));
+        let weight = self.inputs.weight(&resolver, address, listed_weight);
+        ResolverRow {
+            resolver,
+            vantage: None,
+            ddd: summary.ddd,
+            is_inherited: false,
+            is_unstable: false,
+            verdict: summary.verdict,
+            is_present: true,
+            claimed_software: summary.version.as_deref().map(software_in),
+            checks: comparable(summary.checks.as_deref()),
+            isp: None,
+            network: None,
+            weight,
+            asn: holder.and_then(|holder| holder.asn),
+            organisation: holder.and_then(|holder| holder.organisation.as_deref()),
+            country: holder.and_then(|holder| holder.country.as_deref()),
+        }
+    }
+
+    pub fn responder<'b>(&'b self, row: &ScannedResponder<'b>) -> ResolverRow<'b> {
+        let resolver_row = self.resolver_row(
+            SocketAddr::V4(row.address).into(),
+            Some((*row.address.ip()).into()),
+            &row.summary,
+            None,
+        );
+        ResolverRow {
+            is_inherited: row.inherited,
+            is_present: row.class.has_probe_answer() || row.summary.ddd.is_some(),
+            ..resolver_row
+        }
+    }
+
+    pub fn listed<'b>(&'b self, graded: &'b Graded) -> ResolverRow<'b> {
+        let entry = &graded.entry;
+        let resolver_row = self.resolver_row(
+            entry.resolver.clone(),
+            // A vantage point's ISP is its own, wherever its resolver is.
+            graded
+                .vantage
+                .as_ref()
+                .map_or(graded.address, |at| at.address),
+            &graded.summary,
+            entry.weight,
+        );
+        ResolverRow {
+            vantage: graded.vantage_name(),
+            ddd: graded.described_ddd(),
+            is_unstable: graded.is_unstable(),
+            isp: entry.isp.as_deref(),
+            network: entry.network.as_deref(),
+            weight: self
+                .inputs
+                .weight(&entry.resolver, graded.address, entry.weight),
+            asn: resolver_row.asn.or(entry.asn),
+            country: resolver_row.country.or(entry.country.as_deref()),
+            ..resolver_row
+        }
+    }
+
+    /// A result with all that `grade` and `export` write beside it.
+    pub fn grade_row(&self, graded: Graded) -> GradeRow {
+        let row = self.listed(&graded);
+        GradeRow {
+            software: row.software().map(String::from),
+            weight: row.weight,
+            holder: Holder {
+                asn: row.asn,
+                organisation: row.organisation.map(String::from),
+                country: row.country.map(String::from),
+            },
+            graded,
+            void: None,
+            grade: None,
+        }
+    }
+
+    pub async fn scan(
+        &self,
+        database: &mut Database,
+        run: &Run,
+        mut visit: impl FnMut(&ResolverRow),
+    ) -> Result<()> {
+        if run.kind != RunKind::Survey {
+            let each = |graded: Graded| {
+                visit(&self.listed(&graded));
+                Ok(())
+            };
+            return self.scan_grades(database, run, each).await;
+        }
+        let survey = database.survey(run.id).await?;
+        database
+            .scan_responders(&survey, |row| visit(&self.responder(&row)))
+            .await
+    }
+}
+
+/// Stores with a run the ranges of a table that hold its probe and query addresses.
+pub async fn store_holders(database: &mut Database, run: &Run, table: &HolderTable) -> Result<()> {
+    let mut used = RoaringBitmap::new();
+    let mut note = |address: Option<IpAddr>| {
+        used.extend(
+            address
+                .and_then(|address| table.find(address))
+                .map(|index| index as u32),
+        )
+    };
+    if run.kind == RunKind::Survey {
+        let survey = database.survey(run.id).await?;
+        let note_both = |row: ScannedResponder| {
+            note(Some((*row.address.ip()).into()));
+            note(row.query_address.parse().ok());
+        };
+        database.scan_responders(&survey, note_both).await?;
+    } else {
+        let note_one = |graded: Graded| {
+            match graded.vantage {
+                Some(vantage) => (vantage.query_addresses.into_iter().map(Some))
+                    .chain([vantage.address])
+                    .for_each(&mut note),
+                None => note(graded.address),
+            }
+            Ok(())
+        };
+        database.scan_grades(run.id, note_one).await?;
+        let note_one = |visit: Visit| {
+            let networks = visit.resolver_networks.iter().chain([&visit.network]);
+            networks.for_each(|network| note(Some(network.addr())));
+            Ok(())
+        };
+        database.scan_visits(run.id, note_one).await?;
+    }
+    database
+        .set_holders(
+            run.id,
+            table,
+            Vec::from_iter(used).into_iter().map(|index| index as usize),
+        )
+        .await
+}
+
+/// The program that a `version.bind` string claims to be.
+fn software_in(version: &str) -> &'static str {
+    const MICROSOFT: &str = "Microsoft DNS";
+    let is_microsoft = || {
+        let start = version.get(..MICROSOFT.len());
+        start.is_some_and(|start| start.eq_ignore_ascii_case(MICROSOFT))
+    };
+    match Program::in_version(version) {
+        Some(program) => program.into(),
+        None if is_microsoft() => "microsoft-dns",
+        None => "other",
+    }
+}

@@ -1,0 +1,84 @@
+//! How resolvers divide between the kinds of service, by count and by weight.
+
+use strum::{EnumCount, VariantArray};
+
+use super::amount::Amount;
+use super::protection::ProtectionShares;
+use crate::grade::{Behaviour, Descriptor, Verdict};
+
+/// A resolver's standing by its descriptor, the best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, VariantArray, strum::Display)]
+#[strum(serialize_all = "snake_case")]
+pub enum ServiceLevel {
+    Validating,
+    Permissive,
+    Aware,
+    NotDnssec,
+    /// NAR, TIMEOUT or ANOMALOUS.
+    NoService,
+    /// Its repeats did not settle.
+    Unstable,
+}
+
+impl ServiceLevel {
+    pub fn of(descriptor: &Descriptor) -> Self {
+        match descriptor.behaviour() {
+            Behaviour::Validator if descriptor.validates() => Self::Validating,
+            Behaviour::Validator => Self::Permissive,
+            Behaviour::Aware => Self::Aware,
+            Behaviour::NotDnssec => Self::NotDnssec,
+            Behaviour::Anomalous | Behaviour::Timeout | Behaviour::NotAResolver => Self::NoService,
+        }
+    }
+
+    pub fn is_better_than(self, other: Self) -> bool {
+        (self as u8) < (other as u8)
+    }
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Validating => "Validating",
+            Self::Permissive => "Permissive",
+            Self::Aware => "DNSSEC Aware",
+            Self::NotDnssec => "No DNSSEC",
+            Self::NoService => "Failed or silent",
+            Self::Unstable => "Unstable",
+        }
+    }
+}
+
+/// How some resolvers divide, by their protection and by their standing.
+#[derive(Clone, Debug, Default)]
+pub struct Shares {
+    pub protection: ProtectionShares,
+    levels: [Amount; ServiceLevel::COUNT],
+}
+
+impl Shares {
+    /// Recorded replies and visits may show the protection, and give no descriptor.
+    pub fn add(&mut self, level: Option<ServiceLevel>, verdict: Option<Verdict>, amount: Amount) {
+        if let Some(level) = level {
+            self.levels[level as usize] += amount;
+        }
+        self.protection.add(verdict, amount);
+    }
+
+    pub fn get(&self, level: ServiceLevel) -> Amount {
+        self.levels[level as usize]
+    }
+
+    /// How many have a standing or a protection.
+    pub fn count(&self) -> u64 {
+        self.protection.measured().count + self.protection.not_measured
+    }
+
+    /// All that have a standing.
+    pub fn total(&self) -> Amount {
+        self.levels.iter().copied().sum()
+    }
+
+    /// The share that validates by the rules of 2013, by count and by weight.
+    pub fn validating(&self) -> [Option<f64>; 2] {
+        self.get(ServiceLevel::Validating).shares_of(self.total())
+    }
+}

@@ -1,0 +1,180 @@
+//! Blocks that answered for only a part of a survey, because they were cut off or had blocked it.
+//!
+//! Controls go to hosts that have just answered, so they do not show this. But in a random order
+//! each block's responders are spread evenly over the walk, and a long stretch without any does.
+
+use std::net::Ipv4Addr;
+
+use ipnet::Ipv4Net;
+
+/// How much longer than that of all the targets the blocks' prefixes are.
+const DEPTHS: [u8; 6] = [0, 2, 4, 8, 12, 16];
+const NARROWEST: u8 = 24;
+/// The walk is cut into so many stretches.
+const STRETCHES: u32 = u64::BITS;
+/// How seldom chance may make any block of a survey look silent.
+const LEAST_CHANCE: f64 = 1e-5;
+
+/// Notes when each block answered.
+pub struct SilenceFinder {
+    first: u32,
+    walk_end: u64,
+    /// For each prefix length, its blocks in order.
+    levels: Vec<(u8, Vec<Block>)>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Block {
+    /// A bit for each stretch in which it had a responder.
+    stretches: u64,
+    responders: u32,
+}
+
+/// A block with a stretch in which it did not answer.
+#[derive(Clone, Debug)]
+pub struct Silence {
+    pub prefix: Ipv4Net,
+    /// Of the walk.
+    pub share: f64,
+    responders: u32,
+}
+
+impl SilenceFinder {
+    pub fn new(first: Ipv4Addr, last: Ipv4Addr, walk_end: u64) -> Self {
+        let widest = ((first.to_bits() ^ last.to_bits()).leading_zeros() as u8).min(NARROWEST);
+        let mut lengths = Vec::from(DEPTHS.map(|depth| (widest + depth).min(NARROWEST)));
+        lengths.dedup();
+        let level = |length: u8| (length, vec![Block::default(); 1 << (length - widest)]);
+        Self {
+            first: Ipv4Net::new_assert(first, widest).network().to_bits(),
+            walk_end,
+            levels: lengths.into_iter().map(level).collect(),
+        }
+    }
+
+    pub fn add(&mut self, address: Ipv4Addr, position: u32) {
+        let stretch = u64::from(position) * u64::from(STRETCHES) / self.walk_end.max(1);
+        let offset = u64::from(address.to_bits().wrapping_sub(self.first));
+        for (length, blocks) in &mut self.levels {
+            if let Some(block) = blocks.get_mut((offset >> (32 - *length)) as usize) {
+                block.stretches |= 1 << (stretch % u64::from(STRETCHES));
+                block.responders += 1;
+            }
+        }
+    }
+
+    /// Those that lack the most come first. None lies within another.
+    pub fn finish(self) -> Vec<Silence> {
+        let all = self.levels.iter().flat_map(|(_, blocks)| blocks);
+        let tests = all.filter(|block| block.responders > 0).count() as f64;
+        let mut found: Vec<Silence> = Vec::new();
+        for (length, blocks) in &self.levels {
+            let wider = found.len();
+            for (index, block) in (0_u64..).zip(blocks) {
+                let share = block.longest_silence();
+                let chance = f64::from(STRETCHES) * (1.0 - share).powf(block.responders.into());
+                if block.responders == 0 || chance * tests >= LEAST_CHANCE {
+                    continue;
+                }
+                let start = self.first + (index << (32 - length)) as u32;
+                let prefix = Ipv4Net::new_assert(start.into(), *length);
+                if !found[..wider]
+                    .iter()
+                    .any(|other| other.prefix.contains(&prefix))
+                {
+                    found.push(Silence {
+                        prefix,
+                        share,
+                        responders: block.responders,
+                    });
+                }
+            }
+        }
+        found.sort_by(|one, other| other.missed().total_cmp(&one.missed()));
+        found
+    }
+}
+
+impl Block {
+    fn longest_silence(self) -> f64 {
+        let shorten = |silent: &u64| Some(silent & (silent << 1));
+        let runs = std::iter::successors(Some(!self.stretches), shorten);
+        runs.take_while(|&silent| silent != 0).count() as f64 / f64::from(STRETCHES)
+    }
+}
+
+impl Silence {
+    /// How many responders the stretch would have had.
+    fn missed(&self) -> f64 {
+        f64::from(self.responders) * self.share / (1.0 - self.share)
+    }
+}
+
+/// How many responders were missed: the estimate, and its 95% interval.
+pub fn missed(silences: &[Silence]) -> [f64; 3] {
+    let estimate: f64 = silences.iter().map(Silence::missed).sum();
+    // Both the responders that were seen and those that were not are chance, and a silence may be
+    // nearly a stretch longer at each end.
+    let variance = |one: &Silence| one.missed() / (1.0 - one.share);
+    let margin = 2.0 * silences.iter().map(variance).sum::<f64>().sqrt();
+    let longest = |one: &Silence| {
+        let most = 1.0 - 0.5 / f64::from(STRETCHES);
+        let share = (one.share + 2.0 / f64::from(STRETCHES)).min(most);
+        Silence {
+            share,
+            ..one.clone()
+        }
+        .missed()
+    };
+    let most: f64 = silences.iter().map(longest).sum();
+    [estimate, (estimate - margin).max(0.0), most + margin]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A /16 in which one address in `one_in` answers, unless it is cut off.
+    fn survey(
+        seed: u64,
+        one_in: u32,
+        is_cut: impl Fn(Ipv4Addr, u32) -> bool,
+    ) -> (Vec<Silence>, f64) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut order = Vec::from_iter((0..1 << 16).map(|low| Ipv4Addr::from(10 << 24 | low)));
+        let mut finder = SilenceFinder::new(order[0], order[65_535], 1 << 16);
+        random.shuffle(&mut order);
+        let mut missed = 0.0;
+        for (position, address) in (0..).zip(order).filter(|_| random.u32(..one_in) == 0) {
+            match is_cut(address, position) {
+                true => missed += 1.0,
+                false => finder.add(address, position),
+            }
+        }
+        (finder.finish(), missed)
+    }
+
+    #[test]
+    fn chance_silences_no_block_at_any_density() {
+        for (seed, one_in) in (0..).zip([1, 4, 50, 1000, 1 << 20].repeat(3)) {
+            assert!(survey(seed, one_in, |_, _| false).0.is_empty());
+        }
+    }
+
+    #[test]
+    fn a_block_that_is_cut_off_is_named_with_what_it_cost() {
+        for (seed, (prefix, during)) in (0..).zip([
+            ("10.0.64.0/18", 20_000..65_536),
+            ("10.0.16.0/20", 10_000..30_000),
+            ("10.0.0.0/16", 0..3000),
+        ]) {
+            let prefix: Ipv4Net = prefix.parse().unwrap();
+            let is_cut =
+                |address, position| prefix.contains(&address) && during.contains(&position);
+            let (found, truth) = survey(seed, 8, is_cut);
+            assert_eq!(Vec::from_iter(found.iter().map(|one| one.prefix)), [prefix]);
+            let [_, low, high] = missed(&found);
+            assert!((low..high).contains(&truth), "{low} {truth} {high}");
+        }
+    }
+}

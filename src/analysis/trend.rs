@@ -1,0 +1,63 @@
+//! Shares over time.
+
+use anyhow::Result;
+
+use super::grade_counts::GradeCounts;
+use super::inside::{self, Snapshot};
+use super::run_reader::ReportInputs;
+use crate::store::{Database, Run};
+
+/// One run of a trend.
+pub struct Point {
+    pub run: Run,
+    pub grade_counts: GradeCounts,
+}
+
+/// Oldest first.
+pub struct Trend {
+    pub points: Vec<Point>,
+    pub inside: Vec<Snapshot>,
+}
+
+/// The runs whose results count: not void, not unfinished, and not the demo's if there are others.
+pub fn countable(mut runs: Vec<Run>) -> Vec<Run> {
+    runs.retain(|run| run.finished_at.is_some() && run.void.is_none());
+    if runs.iter().any(|run| !run.is_simulated()) {
+        runs.retain(|run| !run.is_simulated());
+    }
+    runs
+}
+
+impl Trend {
+    /// Runs from inside networks count by their clients, and the others by their resolvers.
+    pub async fn load(
+        database: &mut Database,
+        mut runs: Vec<Run>,
+        inputs: &ReportInputs,
+    ) -> Result<Self> {
+        let inside = inside::over_time(database, &runs, inputs).await?;
+        runs.retain(|run| run.settings.method().is_none());
+        Ok(Self {
+            inside,
+            ..Self::of_each_run(database, runs, inputs).await?
+        })
+    }
+
+    pub async fn of_each_run(
+        database: &mut Database,
+        runs: Vec<Run>,
+        inputs: &ReportInputs,
+    ) -> Result<Self> {
+        let mut points = Vec::new();
+        for run in runs {
+            points.push(Point {
+                grade_counts: GradeCounts::load(database, &run, inputs).await?,
+                run,
+            });
+        }
+        Ok(Self {
+            points,
+            inside: Vec::new(),
+        })
+    }
+}

@@ -1,0 +1,76 @@
+//! The results of all the checks, and the JSON that they are stored as.
+
+use serde_json::{Map, Value};
+
+use super::CheckResult;
+use crate::grade::program::Program;
+use crate::log::OrLog;
+
+/// Every check's key and finding.
+#[derive(Clone, Debug)]
+pub struct Checks(pub Vec<(&'static str, CheckResult)>);
+
+impl Checks {
+    /// The keys of those that found something to mend, on one line.
+    pub fn problems(&self) -> Option<String> {
+        let is_problem = |result: &CheckResult| result.as_ref().is_ok_and(|found| found.is_problem);
+        let found = self.0.iter().filter(|(_, result)| is_problem(result));
+        let keys: Vec<&str> = found.map(|&(key, _)| key).collect();
+        (!keys.is_empty()).then(|| format!("problems: {}", keys.join(", ")))
+    }
+
+    /// The program that it behaves like.
+    pub fn software(&self) -> Option<Program> {
+        let (_, result) = self.0.iter().find(|(key, _)| *key == "software")?;
+        result.as_ref().ok()?.value.as_str()?.parse().ok()
+    }
+
+    /// The values, and under `reasons` and `reason_codes` why any is null or has gaps. This is what
+    /// is stored.
+    pub fn to_json(&self) -> Value {
+        let mut values = Map::new();
+        let mut reasons = Map::new();
+        let mut codes = Map::new();
+        for (key, result) in &self.0 {
+            let (value, reason) = match result {
+                Ok(found) => (found.value.clone(), found.gaps.as_ref()),
+                Err(unknown) => (Value::Null, Some(unknown)),
+            };
+            values.insert((*key).into(), value);
+            if let Some(reason) = reason {
+                reasons.insert((*key).into(), reason.to_string().into());
+                codes.insert((*key).into(), <&str>::from(reason).into());
+            }
+        }
+        values.insert("reasons".into(), reasons.into());
+        values.insert("reason_codes".into(), codes.into());
+        values.into()
+    }
+}
+
+/// The stored values that can be counted and compared, by keys such as `algorithms.ED25519`.
+/// Addresses and ratios differ from one run to the next, so they are left out. So are extended
+/// errors, which depend on whether the failure was cached.
+pub fn comparable(stored: Option<&str>) -> Vec<(String, String)> {
+    fn flatten(key: String, value: Value, flat: &mut Vec<(String, String)>) {
+        match value {
+            Value::Object(parts) => parts
+                .into_iter()
+                .filter(|(part, _)| part != "ede")
+                .for_each(|(part, value)| flatten(format!("{key}.{part}"), value, flat)),
+            Value::Null | Value::Array(_) => {}
+            Value::String(text) => flat.push((key, text)),
+            other => flat.push((key, other.to_string())),
+        }
+    }
+    let mut flat = Vec::new();
+    let read = |json| serde_json::from_str(json).or_log("stored checks cannot be read");
+    let values: Map<String, Value> = stored.and_then(read).unwrap_or_default();
+    for (key, value) in values
+        .into_iter()
+        .filter(|(key, _)| !["reasons", "reason_codes", "amplification"].contains(&key.as_str()))
+    {
+        flatten(key, value, &mut flat);
+    }
+    flat
+}

@@ -1,0 +1,101 @@
+//! The figures from inside networks, in words and for a terminal.
+
+use std::io::{self, Write};
+
+use crate::analysis::grade_counts::Dimension;
+use crate::analysis::inside::{ENOUGH, Snapshot, Tally, side_by_side};
+use crate::clock;
+use crate::output::table::{Table, heading};
+use crate::store::Method;
+use crate::text::{counted, grouped, percent, wrapped};
+
+/// How many ISPs or countries a terminal gets.
+const SHOWN: usize = 20;
+/// The columns that [`cells`] fills.
+pub const COLUMNS: [&str; 7] = [
+    "Clients",
+    "Protected",
+    "95% interval",
+    "",
+    "Results",
+    "On ISP's resolver",
+    "Commonest faults",
+];
+
+/// How to read a table of [`cells`].
+pub fn explanation() -> String {
+    format!(
+        "A client is a vantage point, a probe or a visitor's network. Each counts once, by its latest verdict. \
+         Fewer than {ENOUGH} are too few to compare."
+    )
+}
+
+pub fn cells(tally: &Tally) -> [String; 7] {
+    let or_dash = |text: Option<String>| text.unwrap_or("-".into());
+    [
+        grouped(tally.clients()),
+        or_dash(tally.share().map(percent)),
+        or_dash(tally.interval_text()),
+        if tally.is_too_few() { "too few" } else { "" }.into(),
+        grouped(tally.results),
+        or_dash(tally.isp_resolvers_text()),
+        or_dash(tally.shares.protection.commonest_faults(2)),
+    ]
+}
+
+/// One method's finding, in a sentence or two.
+pub fn summary(snapshot: &Snapshot) -> String {
+    let tally = &snapshot.overall;
+    let [one, many] = snapshot.method.unit();
+    let results = match snapshot.method {
+        Method::Browser => counted(tally.results, "visit", "visits"),
+        _ => counted(tally.results, "grade", "grades"),
+    };
+    let share = tally.share().zip(tally.interval_text());
+    let share = share.map_or(String::new(), |(share, interval)| {
+        format!(" ({}; 95% interval {interval})", percent(share))
+    });
+    let mut text = format!(
+        "{}: {} of {} protected{share}, by {results} from {} to {}.",
+        snapshot.method.title(),
+        grouped(tally.protected()),
+        counted(tally.clients(), one, many),
+        clock::format(snapshot.since),
+        clock::format(snapshot.until)
+    );
+    if tally.inconclusive > 0 {
+        let more = grouped(tally.inconclusive);
+        text += &format!(" That leaves out {more} without a verdict.");
+    }
+    text
+}
+
+pub fn write(out: &mut dyn Write, snapshots: &[Snapshot]) -> io::Result<()> {
+    if snapshots.is_empty() {
+        return Ok(());
+    }
+    heading(out, "From inside networks")?;
+    for line in snapshots.iter().map(summary).chain([explanation()]) {
+        writeln!(out, "{}", wrapped(&line, 2))?;
+    }
+    for dimension in [Dimension::Isp, Dimension::Country] {
+        let groups = side_by_side(snapshots, dimension);
+        if groups.is_empty() {
+            continue;
+        }
+        writeln!(out)?;
+        let titles = [dimension.title(), "Method"].into_iter().chain(COLUMNS);
+        let mut table = Table::new(titles).indented();
+        for (name, tallies) in groups.iter().take(SHOWN) {
+            for (place, &(method, tally)) in tallies.iter().enumerate() {
+                let start = [if place == 0 { *name } else { "" }, method.into()];
+                table.push(start.map(String::from).into_iter().chain(cells(tally)));
+            }
+        }
+        table.write(out)?;
+        if let more @ 1.. = groups.len().saturating_sub(SHOWN) {
+            writeln!(out, "  --format json has {} more.", grouped(more as u64))?;
+        }
+    }
+    Ok(())
+}

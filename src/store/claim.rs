@@ -1,0 +1,12 @@
+//! A worker's hold on a shard.
+
+use super::RunId;
+
+/// The right to write to a shard, until another process claims it.
+pub struct Claim {
+    pub run: RunId,
+    pub shard: u32,
+    pub(super) shards: u32,
+    pub worker: String,
+    pub batches: i64,
+}

@@ -1,0 +1,50 @@
+//! The columns of a [`GradeSummary`], which `grades` and `responders` both have.
+
+use anyhow::Result;
+
+use super::value::{Value, parse, values};
+use crate::grade::{GradeSummary, Verdict};
+
+/// The columns that [`to_values`] fills.
+pub const WRITTEN: &str = "ddd, version, checks, protection, protection_reason, causes";
+/// The expressions that [`read`] takes. Each gives text, or NULL.
+pub const SELECTED: &[&str] = &["ddd", "version", "checks", VERDICT];
+/// The text that a [`Verdict`] is parsed from, or NULL where there is none.
+pub const VERDICT: &str = "coalesce(protection, protection_reason) || ' ' || causes";
+
+/// `storable` makes text from the network fit for the database.
+pub fn to_values(summary: &GradeSummary, storable: fn(&str) -> String) -> Vec<Value> {
+    let [protection, reason, causes] = verdict_values(summary.verdict);
+    values![
+        summary.ddd.map(|ddd| ddd.to_string()),
+        summary.version.as_deref().map(storable),
+        summary.checks.clone(),
+        protection,
+        reason,
+        causes,
+    ]
+}
+
+/// `next` gives the value of each of [`SELECTED`] in turn.
+pub fn read<'a>(mut next: impl FnMut() -> Result<Option<&'a str>>) -> Result<GradeSummary> {
+    Ok(GradeSummary {
+        ddd: next()?.map(parse).transpose()?,
+        version: next()?.map(String::from),
+        checks: next()?.map(String::from),
+        verdict: next()?.map(parse).transpose()?,
+    })
+}
+
+/// The columns `protection`, `protection_reason` and `causes`, which `visits` has too.
+pub fn verdict_values(verdict: Option<Verdict>) -> [Option<String>; 3] {
+    let protection = verdict.map(|verdict| verdict.protection);
+    [
+        protection
+            .and_then(Result::ok)
+            .map(|known| known.to_string()),
+        protection
+            .and_then(Result::err)
+            .map(|reason| <&str>::from(reason).into()),
+        verdict.map(|verdict| verdict.causes.to_string()),
+    ]
+}

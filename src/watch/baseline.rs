@@ -1,0 +1,49 @@
+//! What each resolver was last known to be, which a round's grades are compared with.
+
+use std::collections::HashMap;
+
+use anyhow::Result;
+
+use crate::analysis::diff::State;
+use crate::input::Resolver;
+use crate::store::{Database, Graded, Run};
+
+/// How many rounds back a resolver's last settled grade is looked for.
+pub const BASELINE_ROUNDS: usize = 10;
+
+/// For each resolver, the last letters that it settled on and its last protection that was known.
+pub type Baseline = HashMap<Resolver, State>;
+
+/// `rounds` are those of one watch, oldest first.
+pub async fn baseline(database: &mut Database, rounds: &[Run]) -> Result<Baseline> {
+    let mut baseline = Baseline::new();
+    for round in rounds
+        .iter()
+        .rev()
+        .filter(|round| round.void.is_none())
+        .take(BASELINE_ROUNDS)
+    {
+        let note = |graded: Graded| {
+            let earlier = state_of(&graded);
+            let state = baseline.entry(graded.entry.resolver).or_default();
+            state.ddd = state.ddd.or(earlier.ddd);
+            state.verdict = state
+                .known()
+                .or(earlier.known())
+                .or(state.verdict)
+                .or(earlier.verdict);
+            Ok(())
+        };
+        database.scan_grades(round.id, note).await?;
+    }
+    Ok(baseline)
+}
+
+pub fn state_of(graded: &Graded) -> State {
+    State {
+        ddd: graded.summary.ddd,
+        verdict: graded.summary.verdict,
+        isp: graded.entry.isp.clone(),
+        ..State::default()
+    }
+}
