@@ -1,4 +1,5 @@
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -113,10 +114,8 @@ impl Demo {
         store_holders(&mut database, &run, &holders()).await?;
         let inputs = ReportInputs::default();
         let overview = Overview::load(&mut database, run, None, &inputs).await?;
-        let html = self.html.unwrap_or_else(|| match database.location() {
-            Location::Sqlite(path) => path.with_file_name(PAGE).into_os_string().into(),
-            Location::Postgres(_) => std::ffi::OsString::from(PAGE).into(),
-        });
+        let html =
+            (self.html).unwrap_or_else(|| page_beside(database.location()).into_os_string().into());
         html.replace(&render_page(&mut database, &overview, earlier_runs, self.anonymise).await?)?;
         let location = database.location().to_string();
         database.close().await;
@@ -254,4 +253,18 @@ fn settings(environment: &Environment) -> ShardSettings {
         servers: vec![environment.server],
         ..super::survey::default_settings()
     }
+}
+
+/// Where the page goes unless the user says otherwise.
+fn page_beside(database: &Location) -> PathBuf {
+    match database {
+        Location::Sqlite(path) => path.with_file_name(PAGE),
+        Location::Postgres(_) => PAGE.into(),
+    }
+}
+
+#[test]
+fn the_page_lies_beside_the_database() {
+    let database = "kept/demo.db".parse().unwrap();
+    assert_eq!(page_beside(&database), PathBuf::from("kept/resurvey.html"));
 }

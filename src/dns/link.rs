@@ -168,8 +168,8 @@ impl Network {
         self.timeout * TRIES
     }
 
-    /// Each exchange has a port of its own, as a real client's do. A load balancer that goes by the
-    /// port would otherwise show only one of its servers.
+    /// Each exchange takes a socket of the pool at random, or opens its own where there is no pool. A
+    /// load balancer that goes by the port would show only one of its servers to a single socket.
     fn socket_for(&self, peer: SocketAddr) -> io::Result<Arc<Mux>> {
         #[cfg(target_os = "linux")]
         if let Some(slot) = fastrand::choice(&self.pools[usize::from(peer.is_ipv6())]) {

@@ -15,7 +15,8 @@ pub(super) fn listed_in(text: &str) -> Vec<IpAddr> {
     words.filter_map(|word| word.parse().ok()).collect()
 }
 
-/// Where the zone is served, by a resolver's word. CD gets that even from one that is broken.
+/// The addresses at which a resolver says the zone is served. The query sets CD, so that even a
+/// resolver with broken validation answers.
 pub async fn of_zone_servers(resolver: &impl Channel, names: &TestNames) -> Option<Vec<IpAddr>> {
     let good = &names.good()[0];
     for query in [good.plain.unchecked(), good.dnssec.unchecked()] {
@@ -29,7 +30,8 @@ pub async fn of_zone_servers(resolver: &impl Channel, names: &TestNames) -> Opti
     None
 }
 
-/// This host's public address. If something intercepts the query, the server sees that thing's.
+/// This host's public address, as the zone's server sees it. If something intercepts the query, the
+/// server sees the interceptor's address.
 pub async fn of_this_host(server: &impl Channel, zone: &Name) -> Option<IpAddr> {
     let outcome = server
         .exchange(&echo::query(zone, &echo::new_token())?)

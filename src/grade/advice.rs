@@ -2,7 +2,7 @@
 
 use super::{Behaviour, Cause, Descriptor, Finding, Grade, Modifier, Test};
 
-/// Each word of a descriptor with its meaning. The grade, if there is one, makes it exact.
+/// Each word of a descriptor with its meaning. With a grade, the meanings name what was seen.
 pub fn explain(descriptor: &Descriptor, grade: Option<&Grade>) -> Vec<(String, &'static str)> {
     let large = grade.map(|grade| grade.tests[Test::Large.index()].finding);
     let behaviour = descriptor.behaviour();

@@ -20,11 +20,11 @@ enum Needs {
 
 #[derive(Clone, Copy)]
 enum Action {
-    /// Takes this behaviour and stops.
+    /// The automaton takes this behaviour and stops.
     End(Behaviour),
-    /// Takes this behaviour and goes to the named state.
+    /// The automaton takes this behaviour and goes to the named state.
     Become(Behaviour, &'static str),
-    /// Adds a modifier and goes to the named state.
+    /// The automaton adds this modifier and goes to the named state.
     Add(Modifier, &'static str),
 }
 

@@ -1,8 +1,10 @@
-//! Asking one resolver in such a way that loss, a rate limit and our own load cost it nothing.
+//! Asking one resolver in such a way that loss, a rate limit and our own load do not spoil its
+//! grade.
 //!
 //! A silence, a failed connection, a REFUSED or a SERVFAIL counts only if it repeats after a wait,
 //! next to a control query that succeeds. If the control fails too, the resolver is limiting us or
-//! has gone: nothing else is sent until the control succeeds, and all goes more slowly after that.
+//! has gone. The client then sends nothing else until the control succeeds, and sends more slowly
+//! after that.
 
 use std::io;
 use std::sync::Mutex;
@@ -14,28 +16,33 @@ use tracing::debug;
 use crate::dns::{Channel, Outcome, Query, ResponseCode};
 use crate::sync::lock;
 
-/// The waits between controls that fail, in seconds. Together they outlast Pi-hole's minute.
+/// The waits between failed control queries, in seconds. Together they outlast Pi-hole's rate limit
+/// of one minute.
 const CONTROL_WAITS: [u64; 7] = [1, 2, 4, 8, 16, 16, 16];
-/// The least time between repeated queries. Each slowdown doubles it, and applies it to all.
+/// The least time between repeated queries. Each slowdown doubles this time, and applies it to
+/// every query.
 const REPEAT_INTERVAL: Duration = Duration::from_millis(50);
 const LONGEST_INTERVAL: Duration = Duration::from_millis(500);
 /// Most rate limits count by the second.
 const SHORT_WAIT: Duration = Duration::from_secs(1);
-/// Unbound and Knot Resolver cache a SERVFAIL for five seconds.
+/// Unbound and Knot Resolver cache a SERVFAIL for five seconds, as RFC 9520, section 3.2, lets
+/// them.
 const LONG_WAIT: Duration = Duration::from_secs(5);
-/// Unbound remembers for a minute that it could not fetch a key, even if its own limit was why.
+/// Unbound remembers for a minute that it could not fetch a key, even if its own rate limit was the
+/// reason.
 const LONGEST_WAIT: Duration = Duration::from_secs(56);
 const MOST_REPEATS: usize = 12;
 
 /// How a query travels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
-    /// UDP, unless the channel is encrypted.
+    /// The query goes over UDP, unless the channel is encrypted.
     Default,
     Tcp,
 }
 
-/// How likely a SERVFAIL is to be the right reply, which decides how often it must repeat.
+/// How likely a SERVFAIL is to be the right reply. The less likely it is, the more often it must
+/// repeat to be believed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Servfail {
     Expected,
@@ -44,7 +51,7 @@ pub enum Servfail {
     Unexpected,
 }
 
-/// A way of failing that may not be the resolver's last word.
+/// A kind of failure that may be temporary.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure {
     Silence,
@@ -56,32 +63,34 @@ pub enum Failure {
 /// One query's failures of one kind, in a row.
 struct Streak {
     failure: Failure,
-    /// Only the first reply may have an extended error.
+    /// The first reply is kept, because a cached SERVFAIL may lack the Extended DNS Error.
     first: Outcome,
     repeats: usize,
-    /// The client's recoveries when it began.
+    /// The counts of [`History::recoveries`] when the streak began.
     before: [u32; 4],
 }
 
 /// What a client has learned about its resolver from all its exchanges.
 #[derive(Clone, Debug, Default)]
 pub struct History {
-    /// The first query that it answered.
+    /// The first query that the resolver answered, which serves as the control query.
     pub control: Option<Query>,
-    /// How often each kind of failure has gone away. Each time slows us down.
+    /// How often each kind of failure has gone away on a repeat. Each recovery slows the client
+    /// down.
     recoveries: [u32; 4],
     /// Some reply had AD set.
     pub has_set_ad: bool,
-    /// It no longer answers even the control query.
+    /// The resolver no longer answers even the control query.
     pub is_gone: bool,
-    /// It has answered nothing, not even a control query, so its failures are not worth repeating.
+    /// The resolver has answered nothing, not even a control query, so its failures are not worth
+    /// repeating.
     fails_everything: bool,
     /// Some SERVFAIL looks like a cached one.
     suspects_limit: bool,
     pub has_waited_longest: bool,
     controls_sent: u32,
     tcp_has_worked: bool,
-    /// How TCP fails, if it always has.
+    /// The way in which TCP fails, if TCP has never worked.
     tcp_failure: Option<Outcome>,
 }
 
@@ -91,9 +100,9 @@ pub struct Client<'a, C> {
     /// The control query until the resolver has answered another.
     first_control: Query,
     history: Mutex<History>,
-    /// Held while a query waits out the interval before it.
+    /// A query holds this lock while it waits out the interval before it.
     turn: tokio::sync::Mutex<()>,
-    /// Held until a control query has succeeded, or never will.
+    /// One query holds this lock until a control query has succeeded, or has been given up.
     control: tokio::sync::Mutex<()>,
     is_waiting: CancellationToken,
 }
@@ -113,7 +122,7 @@ impl Failure {
 }
 
 impl History {
-    /// For a resolver that is known to answer this query.
+    /// The history of a resolver that is known to answer `control`.
     pub fn with_control(control: Option<Query>) -> Self {
         Self {
             control,
@@ -121,7 +130,7 @@ impl History {
         }
     }
 
-    /// For a resolver that something else has asked.
+    /// The history of a resolver that another program has asked, such as an Atlas probe.
     pub fn recorded(has_set_ad: bool, has_no_tcp: bool) -> Self {
         Self {
             has_set_ad,
@@ -144,8 +153,8 @@ impl History {
         self.recoveries[failure as usize] > 0
     }
 
-    /// `before` is the count when the query first failed, so that those that failed together slow
-    /// us down once.
+    /// `before` has the counts from when the query first failed, so that queries that failed
+    /// together slow the client down only once.
     fn note_recovery(&mut self, failure: Failure, before: [u32; 4]) {
         let count = &mut self.recoveries[failure as usize];
         *count = (*count).max(before[failure as usize] + 1);
@@ -164,7 +173,8 @@ impl<'a, C: Channel> Client<'a, C> {
         }
     }
 
-    /// Goes on from an earlier client of the same resolver, if that was still answering.
+    /// Makes a client that goes on from an earlier one's history, if the resolver was still
+    /// answering.
     pub fn resume(channel: &'a C, history: &History) -> Option<Self> {
         let control = history.control.clone().filter(|_| !history.is_gone)?;
         Some(Self::new(channel, control, history.clone()))
@@ -182,12 +192,13 @@ impl<'a, C: Channel> Client<'a, C> {
         self.history(|history| history.recoveries.iter().sum())
     }
 
-    /// How often a SERVFAIL has turned out to be a passing one.
+    /// How often a SERVFAIL has turned out to be temporary.
     pub fn passing_servfails(&self) -> u32 {
         self.history(|history| history.recoveries[Failure::Servfail as usize])
     }
 
-    /// For a query that should get SERVFAIL, which can be believed until others have not lasted.
+    /// How to treat the SERVFAIL of a query that should get one. The client believes it at once,
+    /// unless other SERVFAILs have proved temporary.
     pub fn expecting_servfail(&self) -> Servfail {
         match self.passing_servfails() {
             0 => Servfail::Expected,
@@ -200,7 +211,8 @@ impl<'a, C: Channel> Client<'a, C> {
         lock(&self.history).suspects_limit = true;
     }
 
-    /// Ends once a failure is waiting to be repeated while the resolver answers other queries.
+    /// Returns once a failed query is waiting to be repeated while the resolver answers other
+    /// queries.
     pub async fn begins_to_wait(&self) {
         self.is_waiting.cancelled().await;
     }
@@ -258,7 +270,7 @@ impl<'a, C: Channel> Client<'a, C> {
                     before: recoveries,
                 });
             let wait = self.waits(failure, servfail).get(current.repeats);
-            // An error that comes out of the blue is simply repeated.
+            // A first error is simply repeated, without a control query.
             if failure == Failure::Silence || current.repeats > 0 || self.slowdowns() > 0 {
                 if !self.control(query).await? {
                     return Ok((!self.has_answered()).then_some(current.first));
@@ -283,8 +295,8 @@ impl<'a, C: Channel> Client<'a, C> {
         Ok(None)
     }
 
-    /// As [`Self::ask`], and again over TCP if the reply is truncated. If TCP brings no reply, the
-    /// truncated one stands.
+    /// As [`Self::ask`], and again over TCP if the reply is truncated (RFC 2181, section 9). If TCP
+    /// brings no reply, the truncated reply stands.
     pub async fn ask_whole(
         &self,
         query: &Query,
@@ -301,7 +313,7 @@ impl<'a, C: Channel> Client<'a, C> {
         })
     }
 
-    /// One exchange at the client's pace, whatever comes of it.
+    /// Makes one exchange at the client's pace, and does not repeat a failure.
     pub async fn ask_once(&self, query: &Query, transport: Transport) -> io::Result<Outcome> {
         self.wait_for_turn(false).await;
         self.send(query, transport).await
@@ -312,7 +324,8 @@ impl<'a, C: Channel> Client<'a, C> {
         self.control(&self.first_control).await
     }
 
-    /// The wait before each repeat. A resolver that has shown loss or a limit gets more.
+    /// The wait before each repeat. A resolver that has shown loss or a rate limit gets more
+    /// repeats.
     fn waits(&self, failure: Failure, servfail: Servfail) -> &'static [Duration] {
         match (failure, servfail) {
             (Failure::Silence, _) if self.is_lossy() => &[Duration::ZERO; 2],
@@ -407,7 +420,8 @@ impl<'a, C: Channel> Client<'a, C> {
         loop {
             lock(&self.history).controls_sent += 1;
             let mut failure = Failure::of(&self.send(query, Transport::Default).await?);
-            // A server of a pool may be unable to validate. A rate limit would stop CD too.
+            // One server of a pool may be unable to validate. A query with CD tells that from a
+            // rate limit, which would stop that query too.
             if failure == Some(Failure::Servfail) && control.is_some() {
                 failure = Failure::of(&self.send(&query.unchecked(), Transport::Default).await?);
             }
@@ -417,7 +431,8 @@ impl<'a, C: Channel> Client<'a, C> {
                 }
                 return Ok(true);
             };
-            // A resolver that says no may say yes later. One that says nothing gets nine tries.
+            // A resolver that replies with an error may recover later. A silent resolver gets nine
+            // tries.
             let is_worth_waiting = match failure {
                 Failure::Refused | Failure::Servfail => true,
                 Failure::Closed | Failure::Silence => earlier.is_none(),

@@ -5,32 +5,32 @@ use std::fmt;
 /// The major behaviour of a resolver, the most capable first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Behaviour {
-    /// Checks signatures.
+    /// The resolver checks signatures.
     Validator,
-    /// Passes signatures on, so that its clients can check them.
+    /// The resolver passes signatures on, so that its clients can check them.
     Aware,
-    /// Resolves, but its clients cannot validate through it.
+    /// The resolver resolves names, but its clients cannot validate through it.
     NotDnssec,
-    /// Gave results that fit no pattern.
+    /// The resolver gave results that fit no pattern.
     Anomalous,
-    /// Stopped answering during the tests.
+    /// The resolver stopped answering during the tests.
     Timeout,
-    /// Does not resolve for this client.
+    /// The host does not resolve names for this client.
     NotAResolver,
 }
 
 impl Behaviour {
-    /// Whether its clients get signatures, whether or not it checks them.
+    /// Whether the resolver gives its clients signatures, whether or not it checks them.
     pub(crate) fn passes_signatures(self) -> bool {
         matches!(self, Self::Validator | Self::Aware)
     }
 
-    /// Whether the tests settled what it does about DNSSEC.
+    /// Whether the tests settled what the resolver does about DNSSEC.
     pub(crate) fn is_conclusive(self) -> bool {
         matches!(self, Self::Validator | Self::Aware | Self::NotDnssec)
     }
 
-    /// Whether it resolved for this client, and stayed up through the tests.
+    /// Whether the resolver resolved names for this client, and stayed up through the tests.
     pub(crate) fn resolves_throughout(self) -> bool {
         !matches!(self, Self::Timeout | Self::NotAResolver)
     }
@@ -39,17 +39,17 @@ impl Behaviour {
 /// One way in which a resolver falls short of its major behaviour, in the order they are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Modifier {
-    /// Mishandles DNAME.
+    /// The resolver mishandles DNAME.
     Dname,
-    /// Does not answer over TCP.
+    /// The resolver does not answer over TCP.
     Tcp,
-    /// Hands over data that failed validation.
+    /// The resolver hands over data that failed validation.
     Permissive,
-    /// Sets AD on some signed answers only.
+    /// The resolver sets AD on some signed answers only.
     Mixed,
-    /// Mishandles record types that it does not know.
+    /// The resolver mishandles record types that it does not know.
     Unknown,
-    /// Mishandles NSEC3.
+    /// The resolver mishandles NSEC3.
     Nsec3,
     /// Large answers need TCP.
     SlowBig,

@@ -10,7 +10,7 @@ use crate::dns::{self, RecordType, ResponseCode};
 pub enum Finding {
     /// The reply has all that the test needs.
     Complete,
-    /// SERVFAIL for forged data.
+    /// The resolver gave SERVFAIL for forged data, as RFC 4035, section 5.5, requires.
     Rejected,
     /// Forged data was handed over.
     Accepted,
@@ -24,13 +24,13 @@ pub enum Finding {
     TruncatedWithoutTcp,
     NothingLarge,
     NothingLargeEncrypted,
-    /// T4 on an encrypted connection.
+    /// The encrypted connection was made, which passes T4.
     Connected,
-    /// T12 on an encrypted connection.
+    /// T12 is about UDP, so an encrypted connection skips it.
     NeedsUdp,
-    /// No reply, from a resolver that still answers T1.
+    /// The query got no reply, though the resolver still answers T1.
     Dropped,
-    /// No reply, and none to T1 either.
+    /// The query got no reply, and neither did T1 when it was sent again.
     Gone,
     Closed,
     TcpRefused,

@@ -38,7 +38,7 @@ async fn compare_replies(
         .map(|line| line.split('\t').collect::<Vec<_>>());
     let header = rows.next().unwrap_or_default();
     let mut probes: Vec<(Vec<&str>, Option<String>)> = rows.map(|cells| (cells, None)).collect();
-    // One query at a time, so that none goes to a program that would drop it.
+    // The queries go one at a time, so that none is sent to a program that would drop it.
     'programs: for (column, program) in header.into_iter().enumerate().skip(QUERY_COLUMNS) {
         for (cells, seen) in &mut probes {
             let Some(&expected) = cells.get(column).filter(|&&cell| cell != NOT_ASKED) else {

@@ -55,14 +55,14 @@ pub async fn programs(
     Ok(front.into_iter().chain(program).collect())
 }
 
-/// dnsdist passes all else on, so it looks like its back end. A query without a question it
-/// answers itself.
+/// dnsdist passes ordinary queries on, so it behaves like the resolver behind it. But dnsdist
+/// itself answers a query that has no question.
 async fn rejects_bare_header_as_dnsdist(client: &Client<'_, impl Channel>) -> io::Result<bool> {
     let query = Query {
         has_question: false,
         ..Query::new(Name::root(), RecordType::A)
     };
-    // PowerDNS Recursor drops it, and that is not worth waiting for.
+    // PowerDNS Recursor drops this query, and its silence is not worth three timeouts.
     let outcome = tokio::select! {
         biased;
         outcome = client.ask_once(&query, Transport::Default) => outcome?,

@@ -6,15 +6,16 @@ use super::{Cause, Diagnosis, Grade, TestNames};
 use crate::dns::{self, Channel, Query, RecordType};
 use crate::log::OrLog;
 
-/// The zone's server that a packet for `resolver` would be diverted along with, if there is one.
+/// The zone's server that can show whether queries to `resolver` are intercepted. A device that
+/// diverts port 53 diverts queries to both.
 pub fn server_to_ask(grade: &Grade, resolver: SocketAddr) -> Option<SocketAddr> {
     let mut servers = grade.zone_servers.iter();
     let server = servers.find(|server| server.is_ipv4() == resolver.is_ipv4())?;
     (resolver.port() == dns::PORT).then_some((*server, dns::PORT).into())
 }
 
-/// Asks the zone's server directly. It is authoritative and offers no recursion, so any other reply
-/// is not its own.
+/// Asks the zone's server directly. That server sets AA and never RA (RFC 1035, section 4.1.1), so
+/// any other reply comes from an interceptor.
 pub async fn check(
     channel: &impl Channel,
     server: SocketAddr,

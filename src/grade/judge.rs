@@ -1,15 +1,15 @@
-//! One reply in, one finding out.
+//! Judging one reply to one of the 13 tests. Nothing here sends a query.
 
 use super::rot::Rot;
 use super::{Finding, Test};
 use crate::dns::{Name, Packet, Query, RecordType, ResponseCode, Section, WireName};
 
-/// The smallest answer that counts as large, from the report.
+/// The size of the smallest answer that counts as large, from the 2013 report.
 const LARGE: usize = 1645;
-/// More aliases than any test name has.
+/// No test name has this many CNAMEs.
 const LONGEST_CHAIN: usize = 8;
 
-/// What a reply shows.
+/// The finding that one reply to a test gives.
 pub fn judge(test: Test, query: &Query, reply: Packet) -> Finding {
     let reader = Reader {
         reply,
@@ -53,7 +53,7 @@ pub fn judge(test: Test, query: &Query, reply: Packet) -> Finding {
 
 struct Reader<'a> {
     reply: Packet<'a>,
-    /// Whether record sets count only with their signatures.
+    /// Whether a record set counts only if an RRSIG covers it (RFC 4035, section 3.1.1).
     signed: bool,
 }
 
@@ -70,14 +70,14 @@ impl<'a> Reader<'a> {
         wanted.map(|record| record.name)
     }
 
-    /// Needs a set of this type whose owner is acceptable.
+    /// Fails unless the section has a record set of this type whose owner is acceptable.
     fn require(
         &self,
         section: Section,
         record_type: RecordType,
         acceptable: impl Fn(WireName) -> bool,
     ) -> Result<(), Finding> {
-        // The bound keeps a reply of thousands of records from costing their square.
+        // The bound keeps a reply with thousands of records from taking quadratic time.
         let mut owners = self
             .owners(section, record_type)
             .filter(|&owner| acceptable(owner))
@@ -94,7 +94,7 @@ impl<'a> Reader<'a> {
             .ok_or(Finding::Unsigned(record_type))
     }
 
-    /// Where the answer's CNAMEs lead from `name`.
+    /// The name to which the answer's CNAMEs lead from `name` (RFC 1034, section 3.6.2).
     fn unaliased(&self, mut name: Name) -> Name {
         for _ in 0..LONGEST_CHAIN {
             let mut answers = self.reply.section(Section::Answer);
@@ -126,8 +126,9 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Whether an empty answer is the zone's own word, and not the resolver's doing. A denial comes
-    /// with the SOA, and a resolver that gets it from the child has asked the wrong side for a DS.
+    /// Whether an empty answer comes from the zone, and not from the resolver. A zone's denial has
+    /// its SOA (RFC 2308, section 3). A DS lives in the parent (RFC 4035, section 3.1.4.1), so a
+    /// denial of it by the child shows that the resolver asked the wrong zone.
     fn zone_denies(&self, name: &Name, record_type: RecordType) -> bool {
         let mut zones = self
             .owners(Section::Authority, RecordType::SOA)
@@ -139,6 +140,7 @@ impl<'a> Reader<'a> {
             })
     }
 
+    /// Requires the DNAME, and the data at the name that it leads to (RFC 6672, section 2.2).
     fn dname(&self, query: &Query) -> Result<(), Finding> {
         let redirect = self
             .reply
@@ -163,6 +165,8 @@ impl<'a> Reader<'a> {
         self.require(Section::Answer, RecordType::DNAME, |other| other == owner)
     }
 
+    /// Requires a denial of the type: no answer, the SOA, and a proof with NSEC (RFC 4035, section
+    /// 3.1.3.1) or NSEC3 (RFC 5155, section 7.2.3).
     fn denial(
         &self,
         query: &Query,

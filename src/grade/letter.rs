@@ -6,17 +6,17 @@ use serde::Serializer;
 /// How one test ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Letter {
-    /// `P`
+    /// `P`: the test passed.
     Passed,
-    /// `A`: passed, and the reply had AD set.
+    /// `A`: the test passed, and the reply had AD set.
     PassedWithAd,
-    /// `F`
+    /// `F`: the test failed.
     Failed,
-    /// `X`: failed, and the reply had AD set.
+    /// `X`: the test failed, and the reply had AD set.
     FailedWithAd,
     /// `T`: the resolver stopped answering.
     TimedOut,
-    /// `S`
+    /// `S`: the test was skipped.
     Skipped,
 }
 

@@ -1,4 +1,45 @@
 //! Grading one resolver: the 13 tests of the DNSSEC Resolver Check, its protection and its causes.
+//!
+//! # The main types
+//!
+//! A [`Grader`] says what to find out, and a [`Target`] says how to reach one resolver. The library,
+//! lists and surveys differ only in their targets, so all three grade by the same rules.
+//! [`Grader::grade`] gives a [`Grade`], which has every detail. A [`GradeSummary`] is the part of a
+//! grade that is stored, exported, imported and inherited.
+//!
+//! # How a grade is made
+//!
+//! 1. `sequence` runs the 13 tests. `judge` turns each reply into a [`Finding`], which gives the
+//!    test's [`Letter`]. The letters form a [`Ddd`], which `automaton` turns into a [`Descriptor`].
+//! 2. `protection` asks for a well signed name and a forged one, as a plain client and as one that
+//!    sets DO. That gives the [`Protection`]. The descriptor cannot give it, because the descriptor
+//!    goes by the AD flag, and a resolver can set AD and still deliver forgeries.
+//! 3. `causes` varies the queries that failed, one thing at a time, and then names each [`Cause`].
+//! 4. On request, `checks` runs the extended checks, and `identify` finds the program whose settings
+//!    the advice should name.
+//!
+//! `recorded` makes a grade from replies that another program collected, with the same judges.
+//!
+//! # Why so much is asked twice
+//!
+//! A failed query does not show that the resolver is at fault. A packet may be lost, a rate limit
+//! may be at work, or a public test name may have changed. `client` therefore believes a failure
+//! only if it repeats while a control query succeeds, and `rot` looks into a public name before the
+//! resolver is blamed for it. Where neither settles the matter, the test is skipped, or the
+//! protection is not known, with a [`Reason`].
+//!
+//! # The words
+//!
+//! | Type | Is about | Example |
+//! |---|---|---|
+//! | [`Outcome`](crate::dns::Outcome) | one exchange, before anything is judged | a reply, silence |
+//! | [`Finding`] | one reply to one of the 13 tests | the SOA is unsigned |
+//! | `Delivery` | one reply for a good or a forged name | delivered, SERVFAIL |
+//! | `Symptoms` | all that was seen, from which causes are named | |
+//! | [`Verdict`] | the resolver: its protection and its causes | unprotected, `permissive` |
+//! | `CheckValue` | one extended check | validates ED25519 |
+//!
+//! docs/grading.md and docs/protection.md give the rules as users see them.
 
 pub mod addresses;
 pub mod advice;

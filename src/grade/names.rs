@@ -70,7 +70,7 @@ impl TestNames {
         &self.queries[test.index()]
     }
 
-    /// The well signed names. There is at least one.
+    /// The well signed names, of which there is at least one.
     pub(crate) fn good(&self) -> &[PerClient<Query>] {
         &self.good
     }
@@ -92,7 +92,7 @@ impl TestNames {
         self.can_rot() || text.starts_with(ZONE_TEXT)
     }
 
-    /// The lines of a table, whether or not they are enough.
+    /// Reads the lines of a table, without checking that every test has a name.
     fn read(table: &str) -> Result<Self> {
         let mut names = Self {
             queries: Default::default(),
@@ -142,7 +142,8 @@ impl FromStr for TestNames {
                 "{test} has no name; every test but T6 needs one"
             )));
         }
-        // A table without names for protection has those of T7 and T13, and then the public ones.
+        // A table without names for protection uses the names of T7 and T13, and then the public
+        // ones.
         let public = Self::read(PUBLIC)?;
         for (own, public, test) in [
             (&mut names.good, public.good, Test::Signed),
@@ -162,8 +163,8 @@ impl FromStr for TestNames {
     }
 }
 
-/// For `*.NAME` each kind of client has a name of its own, so that no cache can tell it what the
-/// other was told.
+/// For `*.NAME`, each kind of client asks for a name of its own, so that no cache gives one kind
+/// the other's answer.
 fn per_client(name: &Name, record_type: RecordType) -> Result<PerClient<Query>> {
     let query = |label| {
         let name = match name.is_wildcard() {

@@ -21,7 +21,8 @@ pub enum Program {
 }
 
 impl Program {
-    /// For each way of configuring it, the key in advice/remedies.toml and the name to print.
+    /// For each configuration syntax of the program, its key in advice/remedies.toml and the name
+    /// to print.
     pub fn syntaxes(self) -> &'static [(&'static str, &'static str)] {
         match self {
             Self::Unbound => &[("unbound", "Unbound")],

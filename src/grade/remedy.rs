@@ -12,7 +12,7 @@ use super::program::Program;
 
 const FOR_ANY: &str = "any";
 
-/// By cause or check, and then by program.
+/// The texts, by cause or check and then by program.
 static REMEDIES: LazyLock<HashMap<String, HashMap<String, String>>> = LazyLock::new(|| {
     toml::from_str(include_str!("../../advice/remedies.toml")).expect("a test reads the remedies")
 });
@@ -21,12 +21,13 @@ static REMEDIES: LazyLock<HashMap<String, HashMap<String, String>>> = LazyLock::
 #[derive(Clone, Debug, Default)]
 pub struct Remedy {
     pub general: String,
-    /// A program's name, and how it is done there.
+    /// For each program, its name and the setting to change in it.
     pub steps: Vec<(&'static str, String)>,
 }
 
 impl Remedy {
-    /// By the code of a cause or the key of a check. With no programs given, it has the steps for all.
+    /// The remedy for the code of a cause or the key of a check. If no programs are given, the
+    /// remedy has the steps for every program.
     pub fn for_key(key: &str, programs: &[Program]) -> Self {
         let Some(texts) = REMEDIES.get(key) else {
             return Self::default();
@@ -61,7 +62,7 @@ impl Remedy {
     }
 }
 
-/// All of it in one paragraph.
+/// Writes the whole remedy as one paragraph.
 impl fmt::Display for Remedy {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&self.general)?;

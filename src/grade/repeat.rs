@@ -4,7 +4,7 @@ use super::Ddd;
 
 const ENOUGH: usize = 4;
 
-/// Each string with how often it came, the commonest first.
+/// Each DDD string with how often it came, the commonest first.
 fn tally(results: &[Ddd]) -> Vec<(Ddd, usize)> {
     let mut counts: Vec<(Ddd, usize)> = Vec::new();
     for &ddd in results {
@@ -25,7 +25,8 @@ pub fn variety(results: &[Ddd]) -> String {
     each.collect::<Vec<_>>().join(", ")
 }
 
-/// The string that came four times, or every time if there were fewer. If two did, neither holds.
+/// The DDD string that came four times, or in every repeat if there were fewer. If two strings came
+/// four times, neither counts.
 pub fn settle(results: &[Ddd]) -> Option<Ddd> {
     let mut frequent = tally(results)
         .into_iter()

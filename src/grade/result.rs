@@ -21,11 +21,11 @@ pub struct Grade {
     /// The letters of each repeat.
     pub(crate) repeats: Vec<Ddd>,
     pub(crate) protection: Result<Protection, Reason>,
-    /// The most serious first.
+    /// The causes with what was seen of each, the most serious first.
     pub(crate) diagnoses: Vec<Diagnosis>,
-    /// What further queries to the resolver can start from.
+    /// What the client has learned of the resolver. The extended checks start from this.
     pub(crate) history: History,
-    /// Where the user's zone is served, by the resolver's word.
+    /// The addresses at which the resolver says the user's zone is served.
     pub(crate) zone_servers: Vec<IpAddr>,
     /// The resolver's program and any in front of it, as far as they are known.
     pub(crate) programs: Vec<Program>,
@@ -51,17 +51,19 @@ pub struct GradeSummary {
 }
 
 impl Grade {
-    /// Whether its clients would be given a forged answer, or `None` if that is not known.
+    /// Whether the resolver's clients would be given a forged answer, or `None` if that is not
+    /// known.
     pub fn protection(&self) -> Option<Protection> {
         self.protection.ok()
     }
 
-    /// Why its protection is not known, in words that follow "because".
+    /// Why the resolver's protection is not known, in words that follow "because".
     pub fn protection_reason(&self) -> Option<String> {
         self.protection.err().map(|reason| reason.to_string())
     }
 
-    /// What is wrong with it, the most serious first. A healthy resolver has none.
+    /// What is wrong with the resolver, the most serious cause first. A healthy resolver has no
+    /// causes.
     pub fn causes(&self) -> Vec<Cause> {
         self.verdict().causes.iter().collect()
     }
@@ -108,8 +110,9 @@ impl Grade {
         }
     }
 
-    /// The last of the grades that the repeats settle on, or else the last of all, with the
-    /// protection and the causes of them all.
+    /// Merges the grades of the repeats. The tests are those of the last repeat with the settled
+    /// letters, or of the last repeat if none settled. The protection and the causes are those of
+    /// all repeats.
     pub(crate) fn of_repeats(mut grades: Vec<Self>) -> Option<Self> {
         let overall = Verdict::of_repeats(&Vec::from_iter(grades.iter().map(Self::verdict)))?;
         let repeats = Vec::from_iter(grades.iter().map(Self::ddd));

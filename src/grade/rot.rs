@@ -1,4 +1,7 @@
-//! Whether a public name still has what a test needs, from what the resolver hands over with CD set.
+//! Whether a public test name has *rotted*: it no longer has what its test needs.
+//!
+//! The inspector fetches the domain's keys and DS records through the resolver with CD set (RFC
+//! 4035, section 3.2.2), and validates them itself.
 
 use std::collections::HashMap;
 use std::sync::Mutex;
@@ -16,10 +19,11 @@ use crate::log::OrLog;
 use crate::sync::lock;
 use crate::zone::verify;
 
-/// RSASHA1 and its twin for NSEC3, and SHA-1 as the digest of a DS. RFC 9905 retires them.
+/// The algorithms RSASHA1 and RSASHA1-NSEC3-SHA1, and then SHA-1 as the digest of a DS. RFC 9905
+/// retires them.
 const SHA1_ALGORITHMS: [u8; 2] = [5, 7];
 const SHA1_DIGEST: u8 = 1;
-/// More record sets than any test's answer has.
+/// No test's answer has this many record sets.
 const MOST_SETS: usize = 8;
 
 /// How a name shows that it no longer has what its test needs.
@@ -35,11 +39,11 @@ pub enum Rot {
     NoDs,
     Sha1,
     Bogus,
-    /// Not the name's fault: the resolver answers no name of one label.
+    /// The resolver answers no name of one label, so this is not the name's fault.
     SingleLabel,
 }
 
-/// What a validator should make of some data.
+/// What a validator should make of some data (RFC 4035, section 4.3).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Security {
     Secure,
@@ -57,7 +61,7 @@ pub struct Inspector<'a, C> {
 }
 
 impl Security {
-    /// Why a name that should be well signed is not.
+    /// The rot that this status shows in a name that should be well signed.
     pub fn rot(self) -> Option<Rot> {
         match self {
             Self::Insecure(rot) => Some(rot),
@@ -66,7 +70,8 @@ impl Security {
         }
     }
 
-    /// Of data that rests on both. Below an insecure zone nothing is bogus.
+    /// The status of data that depends on two links of one chain. Below an insecure zone nothing is
+    /// bogus.
     fn and(self, other: Self) -> Self {
         let rank = |security| match security {
             Self::Insecure(_) => 0,
@@ -96,7 +101,7 @@ impl<'a, C: Channel> Inspector<'a, C> {
         if let Some(&is_alive) = lock(&self.alive).get(&name) {
             return Ok(is_alive);
         }
-        // No cache has the MX of a test name by chance.
+        // The query is for MX, because no cache has the MX of a test name by chance.
         let small = Query::new(name.clone(), RecordType::MX).unchecked();
         let rcode = async |query: &Query, servfail| {
             let outcome = self.client.ask(query, Transport::Default, servfail).await?;
@@ -108,8 +113,8 @@ impl<'a, C: Channel> Inspector<'a, C> {
             )
         };
         let is_alive = match rcode(&small, Servfail::Possible).await? {
-            // Some forwarders pass CD on only with DO. Through those that never do, the signatures
-            // may still come, since nothing validates those.
+            // Some forwarders pass CD on only together with DO. A forwarder that never passes CD on
+            // may still return the RRSIGs, since nothing validates those.
             Some(ResponseCode::ServFail) => {
                 let with_do = small.with_dnssec(CLASSIC_SIZE as u16);
                 let signatures = Query {
@@ -155,7 +160,7 @@ impl<'a, C: Channel> Inspector<'a, C> {
         }
     }
 
-    /// Validates the answer to a query, up to the top-level domain.
+    /// Validates the answer to a query, up to the top-level domain (RFC 4035, section 5).
     pub async fn security(&self, query: &Query) -> io::Result<Security> {
         let Some(reply) = self.fetch(&query.name, query.record_type).await? else {
             return Ok(Security::Unknown);
@@ -164,7 +169,7 @@ impl<'a, C: Channel> Inspector<'a, C> {
             true => &reply.authorities,
             false => &reply.answers,
         };
-        // The CNAME that a DNAME implies has no signature.
+        // The CNAME that a DNAME implies has no signature (RFC 6672, section 5.3.1).
         let has_dname = has_type(records, RecordType::DNAME);
         let mut sets: Vec<(&Name, RecordType)> = records
             .iter()
@@ -177,14 +182,15 @@ impl<'a, C: Channel> Inspector<'a, C> {
         for (name, record_type) in sets.into_iter().take(MOST_SETS) {
             found.push(self.security_of_set(records, name, record_type).await?);
         }
-        // Unlike in one chain, here a bogus set is bogus whatever the others are.
+        // These sets do not depend on each other, so one bogus set makes the answer bogus.
         let bogus = found.iter().copied().find(|&one| one == Security::Bogus);
         Ok(bogus
             .or(found.into_iter().reduce(Security::and))
             .unwrap_or(Security::Unknown))
     }
 
-    /// Why validators take a zone for unsigned, if the DS records up to the root show that they do.
+    /// The reason why validators take a zone for unsigned, if the DS records up to the root show
+    /// one (RFC 4035, section 5.2).
     pub async fn gap_above(&self, zone: &Name) -> io::Result<Option<Rot>> {
         Ok(self.delegations(zone).await?.err())
     }
@@ -244,7 +250,8 @@ impl<'a, C: Channel> Inspector<'a, C> {
             let anchors: Vec<DS> = verify::data_of(&reply.answers).cloned().collect();
             let is_above = |other: &Name| *other != zone && other.zone_of(&zone);
             if anchors.is_empty() {
-                // Only the parent's denial counts. Any other is a filter's.
+                // Only the parent can deny a DS (RFC 4035, section 3.1.4.1). Any other empty answer
+                // comes from a filter.
                 if soa_owner(&reply.authorities).is_some_and(is_above) {
                     return Ok(Err(Rot::NoDs));
                 }
@@ -293,7 +300,8 @@ impl<'a, C: Channel> Inspector<'a, C> {
     }
 }
 
-/// A set without a signature may only have lost it on the way.
+/// Checks the signatures of one record set (RFC 4035, section 5.3). A set without a signature is
+/// not called bogus, since the resolver may have stripped it.
 fn check(records: &[Record], name: &Name, record_type: RecordType, keys: &[DNSKEY]) -> Security {
     let now = crate::clock::now() / 1000;
     let can_tell = !keys.is_empty()

@@ -17,7 +17,7 @@ use crate::dns::{CLASSIC_SIZE, Channel, Outcome, Query, RecordType, ResponseCode
 
 const SERVFAIL: Finding = Finding::Error(ResponseCode::ServFail);
 
-/// How the replies to T7 to T13 were marked.
+/// Whether the replies to T7 to T13 had signatures and the AD flag (RFC 4035, section 3.2.3).
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DnssecMarks {
     pub signed: bool,
@@ -32,7 +32,8 @@ pub struct Tester<'a, C> {
     client: &'a Client<'a, C>,
     inspector: &'a Inspector<'a, C>,
     names: &'a TestNames,
-    /// On an encrypted connection, every reply counts.
+    /// The size of the largest whole reply over UDP, for T6. On an encrypted connection, every
+    /// reply counts.
     largest_udp_reply: AtomicUsize,
 }
 
@@ -52,7 +53,7 @@ impl DnssecMarks {
         marks
     }
 
-    /// With one more answer that should be signed.
+    /// These marks, with those of one more answer that should be signed.
     pub fn with(self, is_signed: bool, is_authentic: bool) -> Self {
         Self {
             signed: self.signed || is_signed,
@@ -131,8 +132,9 @@ impl<'a, C: Channel> Tester<'a, C> {
         Ok(tests)
     }
 
-    /// Runs those tests again whose SERVFAIL may have been a rate limit's after all. The limit may
-    /// have shown itself only since, or have left a key that cannot be fetched for a minute.
+    /// Repeats the tests whose SERVFAIL may have come from a rate limit after all. The limit may
+    /// have shown itself only later, or may have kept the resolver from fetching a key for a
+    /// minute.
     pub async fn doubt_servfails(
         &self,
         tests: &mut [TestResult],
@@ -165,7 +167,8 @@ impl<'a, C: Channel> Tester<'a, C> {
         try_join_all(again).await.map(drop)
     }
 
-    /// One after another, until a failure has to be waited for. Then the waits overlap.
+    /// Runs the tests one after another. Once a failure has to be waited for, the rest start
+    /// together, so that their waits overlap.
     async fn run_in_order(&self, tests: &[Test]) -> io::Result<Vec<TestResult>> {
         let mut results = Vec::with_capacity(tests.len());
         while let Some(&test) = tests.get(results.len()) {
@@ -197,8 +200,8 @@ impl<'a, C: Channel> Tester<'a, C> {
         Ok(result)
     }
 
-    /// A public name may lack signatures or AD through its own fault. That shows only once other
-    /// names have come with them.
+    /// A public name may lack signatures or AD through its own fault. That can be told only once
+    /// other names have come with them.
     async fn review(&self, result: &mut TestResult, marks: DnssecMarks) -> io::Result<()> {
         while self.names.can_rot()
             && marks.is_missing_in(result)
@@ -216,7 +219,8 @@ impl<'a, C: Channel> Tester<'a, C> {
         let started = Instant::now();
         let test = result.test;
         let tried = result.rotted.len() + usize::from(result.query.is_some());
-        // The resolver's failure on a name of one label, which stands if no other name settles it.
+        // This holds the resolver's failure on a name of one label, which stands unless another
+        // name settles the test.
         let mut blanked = None;
         for query in &self.names.queries(test)[tried..] {
             if let (Some(earlier), Finding::Rotted(rot)) =
@@ -260,7 +264,8 @@ impl<'a, C: Channel> Tester<'a, C> {
         let (finding, reply) = self.ask(test, query, servfail).await?;
         let finding = match finding {
             Finding::Rotted(rot) if !self.names.can_rot() => as_fault(rot, test, query),
-            // Until the resolver has answered something, it is more likely broken than the domain.
+            // Until the resolver has answered something, the resolver is more likely to be broken
+            // than the domain.
             _ if self.names.can_rot() && self.client.has_answered() => {
                 let rot = self.find_rot(test, query, finding).await?;
                 rot.map_or(finding, Finding::Rotted)
@@ -358,7 +363,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             self.largest_udp_reply.fetch_max(reply.size(), Relaxed);
         }
         let finding = match judge(test, query, reply) {
-            // Part of the forged data is as bad as all of it.
+            // A reply with part of the forged data is as bad as one with all of it.
             Finding::Accepted => Finding::Accepted,
             _ if reply.truncated() && !over_tcp => Finding::Truncated,
             finding => finding,
@@ -402,7 +407,7 @@ impl<'a, C: Channel> Tester<'a, C> {
     }
 }
 
-/// What the signs of rot mean when the name is known to be right.
+/// The fault of the resolver that a sign of rot shows, when the name is known to be right.
 pub(super) fn as_fault(rot: Rot, test: Test, query: &Query) -> Finding {
     match rot {
         Rot::NoSuchName => Finding::Error(ResponseCode::NXDomain),

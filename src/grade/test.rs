@@ -7,36 +7,36 @@ use crate::dns::{Name, Query, RecordType};
 /// One of the 13 tests, in the order in which they run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Test {
-    /// T1: it answers a query.
+    /// T1: the resolver answers a query, and sets RA (RFC 1035, section 4.1.1).
     Recursion = 1,
-    /// T2: it supports EDNS.
+    /// T2: the resolver supports EDNS, and replies with an OPT record (RFC 6891, section 6.1.1).
     Edns,
-    /// T3: it returns a newer type of record.
+    /// T3: the resolver returns a newer type of record (RFC 3597, section 3).
     UnknownType,
-    /// T4: it answers over TCP.
+    /// T4: the resolver answers over TCP (RFC 7766, section 5).
     Tcp,
-    /// T5: it follows a DNAME.
+    /// T5: the resolver follows a DNAME (RFC 6672, section 3.4).
     Dname,
-    /// T6: it sends UDP replies of over 512 bytes.
+    /// T6: the resolver sends UDP replies of over 512 bytes (RFC 6891, section 6.2.3).
     Over512,
-    /// T7: it returns signatures.
+    /// T7: the resolver returns signatures when DO is set (RFC 4035, section 3.2.1).
     Signed,
-    /// T8: it returns a signed DS record.
+    /// T8: the resolver returns a signed DS record (RFC 4035, section 3.1.4.1).
     Ds,
-    /// T9: it returns a signed DNAME.
+    /// T9: the resolver returns a signed DNAME (RFC 6672, section 5.3.1).
     SignedDname,
-    /// T10: it returns a denial with NSEC.
+    /// T10: the resolver returns a denial with NSEC (RFC 4035, section 3.1.3.1).
     Nsec,
-    /// T11: it returns a denial with NSEC3.
+    /// T11: the resolver returns a denial with NSEC3 (RFC 5155, section 7.2.3).
     Nsec3,
-    /// T12: it sends a large signed answer over UDP.
+    /// T12: the resolver sends a large signed answer over UDP (RFC 4035, section 4.1).
     Large,
-    /// T13: it rejects forged data.
+    /// T13: the resolver rejects forged data with SERVFAIL (RFC 4035, section 5.5).
     Bogus,
 }
 
 impl Test {
-    /// All of them, in order.
+    /// All 13 tests, in order.
     pub const ALL: [Self; 13] = [
         Self::Recursion,
         Self::Edns,
@@ -58,7 +58,7 @@ impl Test {
         self as usize - 1
     }
 
-    /// What it tests, in a few words.
+    /// What the test is about, in a few words.
     pub fn title(self) -> &'static str {
         match self {
             Self::Recursion => "Answers a query",
@@ -77,7 +77,8 @@ impl Test {
         }
     }
 
-    /// T7 to T12, where a pass needs signatures and AD makes it an `A`.
+    /// Whether this is one of T7 to T12, where a pass needs signatures and AD makes the letter an
+    /// `A`.
     pub(crate) fn wants_signatures(self) -> bool {
         matches!(
             self,
@@ -85,12 +86,13 @@ impl Test {
         )
     }
 
-    /// T7 to T13.
+    /// Whether the test's query sets DO, as those of T7 to T13 do.
     pub(crate) fn sets_do(self) -> bool {
         self.wants_signatures() || self == Self::Bogus
     }
 
-    /// Whether a truncated reply is asked for again over TCP. The others are about UDP itself.
+    /// Whether the test asks again over TCP after a truncated reply. T2, T6 and T12 do not, because
+    /// they are about UDP itself.
     pub(crate) fn may_use_tcp(self) -> bool {
         !matches!(self, Self::Edns | Self::Over512 | Self::Large)
     }

@@ -17,7 +17,7 @@ pub struct TestResult {
     /// The last query that the test sent.
     pub(crate) query: Option<Query>,
     pub(crate) reply: Option<ReplyFacts>,
-    /// The names that were passed over before it.
+    /// The rotted names that the test passed over before that query.
     pub(crate) rotted: Vec<(Query, Rot)>,
     pub(crate) elapsed: Duration,
 }
@@ -36,7 +36,7 @@ impl TestResult {
         self.test
     }
 
-    /// How it ended.
+    /// How the test ended.
     pub fn letter(&self) -> Letter {
         self.letter
     }
@@ -46,12 +46,12 @@ impl TestResult {
         self.finding.to_string()
     }
 
-    /// The name and type that it last asked for, as in `org SOA`.
+    /// The name and type that the test last asked for, as in `org SOA`.
     pub fn question(&self) -> Option<String> {
         self.query.as_ref().map(Query::to_string)
     }
 
-    /// How long it took, with all its tries.
+    /// How long the test took, with all its tries.
     pub fn elapsed(&self) -> Duration {
         self.elapsed
     }
@@ -72,8 +72,8 @@ impl TestResult {
         self.reply.is_some_and(|reply| reply.authentic_data)
     }
 
-    /// Whether the reply is such as a filter gives: empty, or an error that the domain would not
-    /// have caused.
+    /// Whether the reply looks like a filter's: it is empty, or has an error that the domain would
+    /// not have caused.
     pub(crate) fn is_blank(&self) -> bool {
         match self.finding {
             Finding::Missing(missing) => {

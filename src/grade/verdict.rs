@@ -16,7 +16,7 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    /// What several grades of one resolver amount to. A forgery that was delivered in any of them
+    /// The verdict of several grades of one resolver. A forgery that was delivered in any of them
     /// counts.
     pub fn of_repeats(repeats: &[Self]) -> Option<Self> {
         let known = || repeats.iter().filter(|repeat| repeat.protection.is_ok());
@@ -44,14 +44,14 @@ impl Verdict {
         self.protection == Ok(Protection::Protected)
     }
 
-    /// Whether two say the same of a resolver, leaving out what the path did at the time.
+    /// Whether two verdicts say the same of a resolver, apart from what the path did at the time.
     pub fn agrees_with(self, other: Self) -> bool {
         self.protection.ok() == other.protection.ok()
             && self.causes.lasting() == other.causes.lasting()
     }
 }
 
-/// The protection or else the reason's name, and then the causes, with spaces between.
+/// Reads the protection, or else the code of the reason, and then the causes, with spaces between.
 impl FromStr for Verdict {
     type Err = anyhow::Error;
 

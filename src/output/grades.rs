@@ -2,11 +2,11 @@
 
 use anyhow::{Context, Result};
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
 use super::{Columns, Json, Keyed, Omitted, columns, words};
 use crate::clock;
-use crate::grade::checks::CheckResult;
+use crate::grade::checks::{CheckResult, REASON_CODES};
 use crate::grade::remedy::Remedy;
 use crate::grade::{Cause, Ddd, Diagnosis, Grade, GradeSummary, Protection, Verdict, variety};
 use crate::input::holders::Holder;
@@ -43,7 +43,8 @@ pub struct ResponderRow<'a> {
 #[derive(Deserialize)]
 pub struct SummaryKeys {
     version: Option<String>,
-    checks: Option<Value>,
+    checks: Option<Map<String, Value>>,
+    check_reason_codes: Option<Value>,
     protection: Option<Protection>,
     reason_code: Option<String>,
     causes: Option<Vec<Cause>>,
@@ -67,7 +68,13 @@ impl SummaryKeys {
             ddd: None,
             verdict: verdict.transpose()?,
             version: self.version.map(|text| printable(&text).into_owned()),
-            checks: self.checks.map(|checks| checks.to_string()),
+            checks: self.checks.map(|mut checks| {
+                checks.extend(
+                    self.check_reason_codes
+                        .map(|codes| (REASON_CODES.into(), codes)),
+                );
+                Value::from(checks).to_string()
+            }),
         })
     }
 }
@@ -113,6 +120,7 @@ impl GradeRow {
             ..verdict_columns(|row: &Self| row.graded.summary.verdict),
             ..vantage.of_optional(Self::vantage),
             ..details.json_only(),
+            ..check_reason_codes().of(|row: &Self| &row.graded.summary),
         }
     }
 
@@ -147,6 +155,7 @@ impl ResponderRow<'_> {
             query_asn,
             "checks" => stored_checks(&row.stored.summary),
             ..verdict_columns(|row: &Self| row.stored.summary.verdict),
+            ..check_reason_codes().of(|row: &Self| &row.stored.summary),
         }
     }
 }
@@ -199,9 +208,21 @@ pub fn note(graded: &Graded, grade: Option<&Grade>) -> Option<String> {
         .or_else(|| grade?.checks.as_ref()?.problems())
 }
 
-/// What `--extended` found.
+/// What `--extended` found. The codes of its reasons have a column of their own, because released
+/// programs take every key here but `reasons` for a check.
 pub fn stored_checks(summary: &GradeSummary) -> Option<Value> {
+    let mut checks = read_checks(summary)?;
+    checks.shift_remove(REASON_CODES);
+    Some(checks.into())
+}
+
+fn read_checks(summary: &GradeSummary) -> Option<Map<String, Value>> {
     serde_json::from_str(summary.checks.as_ref()?).or_log("stored checks cannot be read")
+}
+
+fn check_reason_codes() -> Columns<GradeSummary> {
+    let codes = |summary: &GradeSummary| read_checks(summary)?.shift_remove(REASON_CODES);
+    columns! { summary: GradeSummary; "check_reason_codes" => Omitted(codes(summary)), }.json_only()
 }
 
 fn reason_code(verdict: Option<Verdict>) -> Option<&'static str> {

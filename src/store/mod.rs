@@ -1,4 +1,39 @@
-//! SQLite and Postgres behind one interface. The two share their SQL wherever they can.
+//! What is kept, in SQLite or in Postgres.
+//!
+//! # The main types
+//!
+//! A [`Location`] names a database, and a [`Database`] is one connection to it. Each file here adds
+//! the methods for one table or one job to `Database`. The two databases share their SQL wherever
+//! they can, and `value` hides their types, so the rest of the program need not know which is in
+//! use.
+//!
+//! Everything that was measured belongs to a [`Run`], and each kind of run has its table:
+//!
+//! | Table | A row is | In Rust |
+//! |---|---|---|
+//! | `grades` | a resolver of a list, a watch or an import | [`Graded`] |
+//! | `responders` | an address that replied to a survey | [`Responder`], [`FollowUpResult`] |
+//! | `visits` | a visit to the browser test | [`Visit`] |
+//!
+//! `grades` and `responders` have the same columns for a grade, which `summary` writes and reads.
+//! The log of the zone's server belongs to no run. A report joins it to a survey by time.
+//!
+//! # Why writes can be repeated
+//!
+//! A connection may fail after a transaction has been committed and before its reply arrives. So a
+//! survey stores each [`Batch`] of results in one transaction with its checkpoint, and storing the
+//! same batch again changes nothing. [`Outage`] tells a database that is away from one that cannot
+//! go on, and waits for the first kind. A [`Claim`] keeps two processes from writing one shard.
+//!
+//! # Why reads take a visitor
+//!
+//! A survey may have tens of millions of responders. The `scan_` methods therefore read a page at a
+//! time and show each row to a closure, so that reports and exports need little memory.
+//!
+//! # Versions
+//!
+//! Opening a database applies the migrations in `schema/` that it lacks, and refuses a database of a
+//! newer release. A released migration is never edited. docs/database.md describes the tables.
 
 mod bulk;
 mod claim;

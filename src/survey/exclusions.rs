@@ -20,8 +20,8 @@ use crate::text::counted;
 
 /// How often the files are looked at, and how long they must stay the same to count as written.
 const POLL_INTERVAL: Duration = Duration::from_millis(200);
-/// The same for a file that looks unfinished: it ends within a line, or had a bad line and is now
-/// empty or gone.
+/// How long a file must stay the same if it looks unfinished: it ends within a line, or it had a
+/// bad line and is now empty or gone.
 const UNFINISHED_INTERVAL: Duration = Duration::from_secs(3);
 /// After this many changes in a row, the user is told why nothing is sent.
 const CHANGES_BEFORE_WARNING: u32 = 10;
@@ -39,12 +39,12 @@ struct Stamp {
 /// The files as they were once they had stopped changing.
 struct Contents {
     stamps: Vec<Option<Stamp>>,
-    /// What the good lines say, also if there are bad ones.
+    /// The addresses on the good lines, even if other lines are bad.
     excluded: AddressSet,
     error: Option<anyhow::Error>,
 }
 
-/// What the files say, and this host's own addresses.
+/// The addresses in the files, and this host's own addresses.
 pub fn read_exclusions(files: &[PathBuf]) -> Result<AddressSet> {
     let own = AddressSet::from_ranges(
         crate::host::own_addresses()?
@@ -56,12 +56,13 @@ pub fn read_exclusions(files: &[PathBuf]) -> Result<AddressSet> {
 
 /// Keeps `exclusions` up with the files, until the handle is dropped.
 pub fn follow(files: Vec<PathBuf>, exclusions: Arc<Exclusions>) -> AbortOnDropHandle<()> {
-    // They may have changed since they were first read, as while the user was asked to confirm.
+    // The files may have changed since they were first read, as while the user was asked to
+    // confirm.
     exclusions.set_in_doubt(!files.is_empty());
     AbortOnDropHandle::new(tokio::spawn(async move { poll(&files, &exclusions).await }))
 }
 
-/// Adds what changed files say. Nothing is ever taken out.
+/// Adds the addresses of files that have changed. An address is never taken out again.
 async fn poll(files: &[PathBuf], exclusions: &Exclusions) {
     let mut last_read = Vec::new();
     let mut is_broken = false;
@@ -91,8 +92,9 @@ async fn poll(files: &[PathBuf], exclusions: &Exclusions) {
     }
 }
 
-/// Reads the files once they have stopped changing. One that is being written may look empty, which
-/// would end a pause too early, or end within a line, where `/2` of `/24` would exclude too much.
+/// Reads the files once they have stopped changing. A file that is being written may look empty,
+/// which would end a pause too early. It may also end within a line, where the `/2` of `/24` would
+/// exclude too much.
 async fn read_when_written(files: &[PathBuf], was_broken: bool) -> Contents {
     let mut changes = 0;
     loop {
@@ -128,7 +130,7 @@ async fn read_when_written(files: &[PathBuf], was_broken: bool) -> Contents {
     }
 }
 
-/// These count at once, since the file may be deleted and never mended.
+/// The good lines of a broken file count at once, since the file may be deleted and never mended.
 fn good_lines(files: &[PathBuf]) -> AddressSet {
     let sets = files
         .iter()

@@ -1,4 +1,5 @@
-//! What happens to one responder: the report's queries 2 and 3, and then its grade.
+//! What happens to one responder: the 2013 report's queries 2 and 3, which ask for `version.bind`
+//! and `org SOA`, and then its grade.
 
 use std::collections::HashMap;
 use std::io;
@@ -20,8 +21,8 @@ use crate::store::{FollowUpResult, PendingHost, ShardSettings};
 use crate::sync::lock;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
-/// How often a follow-up that the firewall refuses is tried. If it refuses everything for longer,
-/// the controls show that.
+/// How often a follow-up is tried while this host's firewall refuses it. If the firewall refuses
+/// everything for longer, the control probes show that.
 const FIREWALL_TRIES: u32 = 6;
 /// After an outage, the least wait before a host that gave SERVFAIL is asked again.
 const SERVFAIL_WAIT: Duration = Duration::from_secs(20);
@@ -34,9 +35,11 @@ pub struct FollowUp {
     persistence_query: Query,
     network: Network,
     limits: Limits,
-    /// Until when resolvers may remember an outage, or 0 if the run has had none.
+    /// The time until which resolvers may remember an outage (RFC 2308, section 7), or 0 if the run
+    /// has had none.
     outage_remembered_until: Millis,
-    /// By query address, under `--reuse-upstream-grades`.
+    /// The grades that forwarders inherit under `--reuse-upstream-grades`, by the upstream's query
+    /// address.
     upstream_grades: Mutex<HashMap<IpAddr, Arc<OnceCell<GradeSummary>>>>,
 }
 
@@ -83,11 +86,12 @@ impl FollowUp {
             .clone()
     }
 
-    /// A host that was excluded or forbidden meanwhile is left without a grade. `None` leaves it
-    /// pending: this host's firewall refuses to send to it.
+    /// Follows up on one host. A host that was excluded or forbidden meanwhile is left without a
+    /// grade. `None` leaves the host pending, because this host's firewall refuses to send to it.
     pub async fn run(&self, host: PendingHost) -> Option<FollowUpResult> {
         let exclusions = &self.limits.scan_state.exclusions;
-        // This also ends connections, whose packets the kernel would go on repeating.
+        // Dropping the follow-up also closes its connections, whose packets the kernel would go on
+        // repeating.
         tokio::select! {
             biased;
             () = exclusions.wait_for(|excluded| is_in(excluded, host)) => {
@@ -177,7 +181,8 @@ impl FollowUp {
             };
             Some((class, asker, bytes))
         };
-        // A host that truncated may answer over TCP, and one that remembered an outage may by now.
+        // A host that truncated its reply may answer over TCP (RFC 2181, section 9). A host that
+        // remembered an outage may have forgotten it by now.
         if host.class == Class::Error && self.outage_remembered_until > 0 {
             found.second_answer = answer_in(link.exchange(&probe).await?);
         } else if host.class != Class::Error && host.is_truncated {
@@ -187,7 +192,8 @@ impl FollowUp {
             host.class = class;
             host.query_address = Some(asker);
         }
-        // One whose validation is broken answers with CD.
+        // A resolver whose validation is broken still answers with CD set (RFC 4035, section
+        // 3.2.2).
         let mut query_address = host.query_address;
         let mut met_servfail = host.class == Class::Error;
         if met_servfail && self.plan.grade {
@@ -207,7 +213,8 @@ impl FollowUp {
             link.exchange(&self.persistence_query)
         )?;
         found.summary.version = dns::text_in(&version);
-        // A host that has resolved the probe is graded whatever it says of `org`, if it is still up.
+        // A host that has resolved the probe is graded whatever it says of `org`, as long as it
+        // still replies.
         let is_up = persistence.packet().or(version.packet()).is_some();
         let answered = match (has_answer(&persistence), query_address) {
             (true, _) => Some(self.persistence_query.clone()),

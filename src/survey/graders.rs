@@ -1,4 +1,5 @@
-//! Keeps follow-ups going. Their backlog waits in the database, however long it grows.
+//! Keeping follow-ups going. The hosts that have yet to be followed up wait in the database,
+//! however many they are.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -16,11 +17,13 @@ pub struct Graders {
     follow_up: Arc<FollowUp>,
     pub tasks: JoinSet<Option<FollowUpResult>>,
     most: usize,
-    /// Positions that were handed out, and whose findings are not stored yet.
+    /// The positions of the hosts that were handed out, and whose results are not stored yet.
     taken: HashSet<u32>,
-    /// How many of those stay pending, because this host's firewall refuses to send to them.
+    /// How many of the taken hosts stay pending, because this host's firewall refuses to send to
+    /// them.
     pub refused: usize,
-    /// No responder below this position waits to be handed out, and with `None` no other does.
+    /// The position from which responders may wait to be handed out, or `None` if no responder
+    /// waits.
     backlog_start: Option<u32>,
     /// Forwarders wait until the grades that they may inherit are in.
     forwarders_wait: bool,
@@ -51,7 +54,7 @@ impl Graders {
         self.backlog_start = positions.chain(self.backlog_start).min();
     }
 
-    /// Starts as many follow-ups as there is room for. Returns whether none is left to do.
+    /// Starts as many follow-ups as there is room for. Returns whether no follow-up is left to do.
     pub async fn refill(
         &mut self,
         database: &mut Database,

@@ -7,7 +7,7 @@ pub struct ShardJob {
     pub survey: Survey,
     pub shard: u32,
     pub settings: ShardSettings,
-    /// Adds a pass over lost answers, unless one is still to come.
+    /// Whether to add a pass over lost answers, unless one is still to come.
     pub retry_lost: bool,
     /// The server's log, if it is in another database.
     pub server_log: Option<Location>,

@@ -1,4 +1,4 @@
-//! When a query of grading may leave.
+//! When a query of a follow-up may be sent.
 
 use std::io::{self, ErrorKind};
 use std::net::IpAddr;
@@ -39,7 +39,8 @@ impl Limits {
     pub fn of(&self, host: PendingHost) -> HostLimits<'_> {
         let address = IpAddr::from(host.probe_address);
         let upstream = host.query_address.unwrap_or(address);
-        // One responder may stand before many query addresses, and it gets the packets of them all.
+        // One address may reply for many probed hosts, and it gets the packets that are sent to
+        // them all.
         let responder = Some(IpAddr::from(*host.response.ip())).filter(|&other| other != address);
         let servers = [upstream].into_iter().chain(responder);
         let networks = servers.clone().chain([address]).map(network_of);
@@ -53,8 +54,8 @@ impl Limits {
     }
 }
 
-/// What is sent to a transparent forwarder goes on to the address that replies, so that one counts
-/// too.
+/// Whether the host is excluded. A transparent forwarder passes packets on to the address that
+/// replies, so that address counts too.
 pub fn is_in(excluded: &AddressSet, host: PendingHost) -> bool {
     excluded.contains(host.probe_address) || excluded.contains(*host.response.ip())
 }
@@ -68,8 +69,8 @@ impl Throttle for &HostLimits<'_> {
             }
             self.paces.wait().await;
             limits.pacer.as_ref().admit(packets).await?;
-            // A slot that falls in a pause is given up. Kept, all such slots would be taken at once
-            // when it ends.
+            // A slot that falls in a pause is given up. If such slots were kept, they would all be
+            // used at once when the pause ends.
             if !limits.scan_state.grading_must_wait() && self.paces.try_leave(Instant::now()) {
                 break;
             }

@@ -15,7 +15,7 @@ pub struct ResultBuffer {
     /// What the next transaction stores.
     pub batch: Batch,
     deferred: Deferred,
-    /// What earlier rounds deferred, and when each ended.
+    /// The results that earlier rounds deferred, each with the time at which its round ended.
     earlier: VecDeque<(Instant, Deferred)>,
     settled: Cursor,
     follows_up: FollowUps,
@@ -25,7 +25,7 @@ pub struct ResultBuffer {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FollowUps {
     All,
-    /// Those that gave SERVFAIL, which may be a resolver's memory of an outage.
+    /// Only the responders that gave SERVFAIL, which may be a resolver's memory of an outage.
     Servfails,
     None,
 }
@@ -119,12 +119,13 @@ impl ResultBuffer {
         self.earlier.back().map(|&(time, _)| time)
     }
 
-    /// Where the scan will have settled once what is deferred is released.
+    /// The checkpoint that the scan will have reached once the deferred results are released.
     pub fn settled(&self) -> Cursor {
         self.settled
     }
 
-    /// The zone and the path were up at this time, so what came before it can be believed.
+    /// Releases the results from before `until`, a time at which the zone and the path were both
+    /// up.
     pub fn release(&mut self, until: Instant) {
         let Batch {
             responders,

@@ -14,11 +14,11 @@ pub struct ShardId {
 
 /// What the user asked to continue.
 pub struct ResumeRequest {
-    /// With none, the latest that fits.
+    /// Without a run, the latest run that fits is taken.
     pub run: Option<RunId>,
-    /// With none, all of the run's.
+    /// Without a shard, all of the run's shards are taken.
     pub shard: Option<ShardId>,
-    /// A pass over lost answers may continue what is finished, and `--resume` may not.
+    /// A pass over lost answers may continue a finished shard, and `--resume` may not.
     pub only_unfinished: bool,
 }
 
@@ -75,8 +75,8 @@ impl ResumeRequest {
     }
 }
 
-/// For a shard that is started again, as by a scheduler. It keeps what it had excluded, and must
-/// not be running.
+/// Takes over a shard that is started again, as by a scheduler. The shard keeps its exclusions, and
+/// must not be running.
 pub async fn take_over(
     database: &mut Database,
     run: RunId,

@@ -12,7 +12,8 @@ use crate::scan::Plan;
 use crate::store::{Database, Location};
 use crate::text::counted;
 
-/// The targets less reserved space, unless the plan allows that.
+/// The targets without reserved address space (RFC 6890, section 2.2.2), unless the plan allows
+/// that space.
 pub fn without_bogons(named: &AddressSet, plan: &Plan) -> Result<AddressSet> {
     ensure!(!named.is_empty(), "the targets name no IPv4 address");
     let addresses = if plan.allow_reserved {
@@ -71,12 +72,12 @@ pub fn check_exclusions(addresses: &AddressSet, excluded: &AddressSet) -> Result
     Ok(())
 }
 
-/// Whether the user must confirm these targets: more than a /8.
+/// Whether the user must confirm these targets, because they are more than a /8.
 pub fn needs_confirmation(named: &AddressSet) -> bool {
     named.len() > 1 << 24
 }
 
-/// Whether the zone must say who is scanning: more than a /1 is as good as `all`.
+/// Whether the zone must say who is scanning. More than a /1 counts as scanning everything.
 pub fn needs_contact(addresses: &AddressSet) -> bool {
     addresses.len() > 1 << 31
 }
@@ -86,7 +87,8 @@ pub fn may_strain_host(addresses: &AddressSet, rate: u64) -> bool {
     addresses.len() > 10_000 && rate > 1000
 }
 
-/// Without the server's log, a pass over lost answers would find nothing to do.
+/// Fails if the server's log cannot be read. Without the log, a pass over lost answers would find
+/// nothing to do.
 pub async fn check_server_log(log: &Location, plan: &Plan) -> Result<()> {
     let mut database = Database::open(log).await?;
     let servers = database.servers(&dns::parse_name(&plan.zone)?).await?;

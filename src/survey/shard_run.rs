@@ -22,7 +22,7 @@ use crate::store::{Batch, Claim, Database, ScannedResponder, ShardSettings, Surv
 use crate::sync::lock;
 use crate::text::counted;
 
-/// How many of the latest responders a resumed shard starts with, for controls.
+/// How many of the latest responders a resumed shard takes as targets for its control probes.
 const SEEDED_CONTROLS: usize = 256;
 
 /// A shard that this process has claimed, and where it stood then.
@@ -30,7 +30,7 @@ pub struct ShardRun {
     pub survey: Survey,
     pub settings: ShardSettings,
     pub claim: Claim,
-    /// As it was when the shard was claimed.
+    /// The progress as it was when the shard was claimed.
     pub progress: Progress,
     pub scan_state: Arc<ScanState>,
     /// The first pass that is left for a later `ShardRun`.
@@ -73,7 +73,8 @@ impl ShardRun {
         let mut responded = RoaringBitmap::new();
         let mut reporter = ProgressReporter::new();
         let count = |row: ScannedResponder| {
-            // Other shards' responders serve too, for a shard that has yet to find one.
+            // The responders of other shards serve as controls too, for a shard that has yet to
+            // find its own.
             if row.class.is_usable_by_clients() {
                 controls.drain(..controls.len() / (2 * SEEDED_CONTROLS) * SEEDED_CONTROLS);
                 controls.push(*row.address.ip());
@@ -166,8 +167,9 @@ impl ShardRun {
     }
 }
 
-/// How long resolvers may remember an outage of so long. PowerDNS Recursor does for a minute.
-/// Unbound does for as long as its timeouts had grown, and for 15 minutes once they reach two.
+/// How long resolvers may remember an outage of this length (RFC 2308, section 7.2). PowerDNS
+/// Recursor remembers for a minute. Unbound remembers for as long as its timeouts had grown, and
+/// for 15 minutes once they reach two minutes.
 fn remembered_for(outage: Millis) -> Millis {
     if outage < 100_000 { 150_000 } else { 960_000 }
 }
@@ -176,13 +178,13 @@ fn remembered_for(outage: Millis) -> Millis {
 #[derive(Debug, PartialEq, Eq)]
 struct Work {
     end_pass: u32,
-    /// It probes only the addresses whose answers were lost.
+    /// Whether the pass probes only the addresses whose answers were lost.
     is_lost_pass: bool,
 }
 
 impl Work {
-    /// The tries are made together. A pass over lost answers is made alone, because it needs the
-    /// results of those before it.
+    /// The passes of `--tries` are made together. A pass over lost answers is made alone, because
+    /// it needs the results of the passes before it.
     fn next(tries: u32, progress: &Progress) -> Self {
         let pass = progress.settled.pass;
         let is_lost_pass = (tries..progress.passes).contains(&pass);

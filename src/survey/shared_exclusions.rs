@@ -1,4 +1,5 @@
-//! What one shard excludes, all do. They learn of it through the database.
+//! An address that one shard excludes is excluded by all shards. They learn of it through the
+//! database.
 
 use std::time::{Duration, Instant};
 
@@ -15,7 +16,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(500);
 #[derive(Default)]
 pub struct SharedExclusions {
     last_poll: Option<Instant>,
-    /// How many each shard had, so that the sets are read only when one has grown.
+    /// How many exclusions each shard had, so that the sets are read only when one has grown.
     sizes: Vec<u64>,
 }
 

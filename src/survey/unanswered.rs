@@ -1,4 +1,5 @@
-//! Probes that the server hears of, and whose replies never come, show a firewall at this end.
+//! Finding a firewall at this end: the zone's server hears of the probes, and their replies never
+//! come.
 
 use std::time::{Duration, Instant};
 
@@ -8,14 +9,15 @@ use crate::analysis::funnel::{Funnel, ServerLog};
 use crate::scan::{Cursor, ScanState};
 use crate::store::{Database, Location, Survey};
 
-/// With so many responders there are controls enough, and the server's log is long.
+/// The check ends at this many responders, since they give enough controls, and the server's log is
+/// long by then.
 const MOST_RESPONDERS: u64 = 1000;
 const FEWEST_SEEN: u64 = 16;
-/// "Nearly every host" leaves one in so many.
+/// The check fails if no more than one host in this many has its reply arrive.
 const ANSWERED_ONE_IN: u64 = 20;
 const LONGEST_INTERVAL: Duration = Duration::from_secs(60);
 
-/// Reads the server's log now and then, until many have answered.
+/// Reads the server's log now and then, until many hosts have answered.
 pub struct UnansweredCheck {
     server_log: Option<Location>,
     started: Instant,
@@ -33,7 +35,7 @@ impl UnansweredCheck {
         }
     }
 
-    /// The counts, if nearly all that were seen before `settled` are lost.
+    /// The funnel's counts, if nearly all the replies to the probes before `settled` are lost.
     pub async fn run(
         &mut self,
         database: &mut Database,

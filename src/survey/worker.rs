@@ -9,10 +9,10 @@ use nix::unistd::Pid;
 use crate::log::OrLog;
 use crate::store::{Database, RunId, Shard};
 
-/// A working shard stores a batch several times in this while.
+/// A working shard stores a batch several times within this time.
 const HEARTBEAT_TIMEOUT: Duration = Duration::from_millis(2500);
 
-/// `host:process:random`, new for each claim.
+/// An id of the form `host:process:random`, which is new for each claim.
 pub fn new_id() -> String {
     format!("{}:{}:{:x}", host(), std::process::id(), fastrand::u64(..))
 }
@@ -35,7 +35,7 @@ fn has_exited(worker: &str) -> bool {
     })
 }
 
-/// Those of the shards that nobody is working on.
+/// The shards that nobody is working on.
 pub async fn abandoned(
     database: &mut Database,
     run: RunId,

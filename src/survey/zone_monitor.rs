@@ -9,13 +9,14 @@ use crate::dns::{Channel, Name, Network, Query, RecordType, ResponseCode};
 use crate::log::OrLog;
 
 const TIMEOUT: Duration = Duration::from_millis(600);
-/// After an outage, how long the zone must be up. Most resolvers cache a failure for so long.
+/// After an outage, how long the zone must be up before the survey goes on. Most resolvers cache a
+/// failure for this long (RFC 9520, section 3.2).
 const RECOVERY_SECONDS: u32 = 5;
 
 /// Asks the zone's servers whether they are up.
 pub struct ZoneMonitor {
     pub zone: Name,
-    /// With none, the zone is taken to be up.
+    /// Without servers to ask, the zone is taken to be up.
     pub servers: Vec<SocketAddr>,
 }
 
@@ -44,7 +45,7 @@ impl ZoneMonitor {
         }
     }
 
-    /// Returns false if the zone is still down after so long.
+    /// Returns false if the zone is still down after `patience`.
     pub async fn wait_for_recovery(&self, patience: Duration) -> bool {
         let started = Instant::now();
         let mut seconds_up = 0;

@@ -1,5 +1,4 @@
-//! Every case of protection, against real resolvers. These tests wait the longest, so their name
-//! sorts early: tests start in the order of their names.
+//! Every case of protection, against real resolvers.
 
 use serde_json::json;
 
@@ -40,11 +39,14 @@ pub const SET_UPS: [(&str, Option<&str>); 24] = [
     ("unbound-lossy", None),
 ];
 
+/// Each grade of these waits for many timeouts, so two of their rounds run at once.
+const SLOW: [&str; 2] = ["smartdns", "bind-no-upstream-tcp"];
+
 fn every_case_holds_ten_times_in_a_row(names: &str) {
     let cases = table(&case("protection.tsv"));
     assert_eq!(cases.len(), SET_UPS.len());
     side_by_side(cases.iter().zip(SET_UPS), |(case, (name, descriptor))| {
-        for round in 1..=10 {
+        let check = |round| {
             let graded = &grade(&address_of(name), names)[0];
             let causes = graded["causes"].as_array().unwrap();
             let has_cause = match &*case["cause"] {
@@ -62,7 +64,11 @@ fn every_case_holds_ten_times_in_a_row(names: &str) {
                 "{}, round {round}: {graded:#}",
                 case["set-up"]
             );
-        }
+        };
+        let lanes = if SLOW.contains(&name) { 2 } else { 1 };
+        side_by_side(1..=lanes, |first| {
+            (first..=10).step_by(lanes).for_each(check)
+        });
     });
 }
 

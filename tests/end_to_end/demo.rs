@@ -77,5 +77,9 @@ fn the_demo_needs_no_privilege_and_shows_everything() {
         let cut_short = run("resurvey export | true");
         assert_eq!((cut_short.status, &*cut_short.stderr), (Some(0), ""));
         refused("resurvey report --run 99", "run 99");
+
+        assert!(demo.stderr.contains("resurvey.html"), "{}", demo.stderr);
+        crate::page::the_demos_page_has_every_section();
+        crate::lists::the_export_of_the_demo_is_a_list();
     });
 }

@@ -451,6 +451,11 @@ fn without_a_zone_nothing_is_guessed() {
         "amplification bogus checking_disabled max_udp_size nxdomain_rewriting software"
     );
     assert_eq!(known(&graded[1]), "", "it refuses");
+    assert_eq!(graded[0]["check_reason_codes"]["wildcard"], "needs-zone");
+    assert_eq!(
+        graded[1]["check_reason_codes"]["wildcard"],
+        "does-not-resolve"
+    );
     let reason = graded[0]["checks"]["reasons"]["algorithms"]
         .as_str()
         .unwrap();
@@ -560,7 +565,9 @@ fn a_survey_stores_the_checks_and_every_report_shows_them() {
                     "{} --extended",
                     row["probe_address"].as_str().unwrap()
                 ));
-                assert_eq!(row["checks"], graded[0]["checks"]);
+                for key in ["checks", "check_reason_codes"] {
+                    assert_eq!(row[key], graded[0][key]);
+                }
             }
             let counted = &json(&format!("resurvey report {db}"))[0]["checks"];
             assert_eq!(

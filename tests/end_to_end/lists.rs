@@ -116,23 +116,18 @@ fn the_output_of_grade_is_a_list() {
     });
 }
 
-#[test]
-fn the_export_of_a_survey_is_a_list() {
-    sealed(|| {
-        ok("resurvey demo --db demo.db");
-        let count = json("resurvey export --db demo.db").len() as u64;
-        for format in ["csv", "json", "text"] {
-            ok(&format!(
-                "resurvey export --db demo.db --format {format} > list"
-            ));
-            assert_eq!(targets(&dry_run("@list")), count, "{format}");
-            let said = run(&dry_run("@list")).stderr;
-            assert!(
-                said.starts_with("list: columns not read: ") && said.lines().count() == 1,
-                "{said}"
-            );
-        }
-    });
+/// A part of the test of `demo`, which takes long to run.
+pub fn the_export_of_the_demo_is_a_list() {
+    let count = json("resurvey export").len() as u64;
+    for format in ["csv", "json", "text"] {
+        ok(&format!("resurvey export --format {format} > list"));
+        assert_eq!(targets(&dry_run("@list")), count, "{format}");
+        let said = run(&dry_run("@list")).stderr;
+        assert!(
+            said.starts_with("list: columns not read: ") && said.lines().count() == 1,
+            "{said}"
+        );
+    }
 }
 
 #[test]

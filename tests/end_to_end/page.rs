@@ -63,44 +63,36 @@ fn set_versions(table: &str, version: &str) {
     ok("sqlite3 resurvey.db < update.sql");
 }
 
-#[test]
-fn the_demos_page_has_every_section() {
-    sealed(|| {
-        let demo = run("mkdir kept; resurvey demo --db kept/demo.db");
+/// A part of the test of `demo`, which takes long to run.
+pub fn the_demos_page_has_every_section() {
+    let seen = browse("resurvey.html");
+    assert!(
+        seen["headline"]
+            .as_str()
+            .unwrap()
+            .contains("protect their clients from forged answers"),
+        "{seen}"
+    );
+    for id in [
+        "protection",
+        "causes",
+        "funnel",
+        "descriptors",
+        "tests",
+        "isp",
+        "inside",
+        "trend",
+        "changes",
+        "upstreams",
+        "software",
+        "map",
+    ] {
         assert!(
-            demo.stderr.contains("kept/resurvey.html"),
-            "{}",
-            demo.stderr
+            seen["sections"].as_array().unwrap().contains(&json!(id)),
+            "{id} is not in {}",
+            seen["sections"]
         );
-        let seen = browse("kept/resurvey.html");
-        assert!(
-            seen["headline"]
-                .as_str()
-                .unwrap()
-                .contains("protect their clients from forged answers"),
-            "{seen}"
-        );
-        for id in [
-            "protection",
-            "causes",
-            "funnel",
-            "descriptors",
-            "tests",
-            "isp",
-            "inside",
-            "trend",
-            "changes",
-            "upstreams",
-            "software",
-            "map",
-        ] {
-            assert!(
-                seen["sections"].as_array().unwrap().contains(&json!(id)),
-                "{id} is not in {}",
-                seen["sections"]
-            );
-        }
-    });
+    }
 }
 
 #[test]

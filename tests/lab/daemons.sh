@@ -4,6 +4,11 @@
 readonly START_SECONDS=30
 IN_60_DAYS=$(date -u -d "60 days" +%Y%m%d%H%M%S)
 readonly IN_60_DAYS
+# A script that asks the address in $0 for `version.bind CH TXT`, and succeeds on any reply. This
+# question leaves the caches cold. dig would take ten times the processor time.
+# shellcheck disable=SC2016
+readonly ASK_VERSION='exec 3<>"/dev/udp/$0/53" &&
+    printf "id\0\0\0\1\0\0\0\0\0\0\7version\4bind\0\0\20\0\3" >&3 && read -r -t 1 -N 1 -u 3'
 
 # render TEMPLATE [NAME ADDRESS SETTINGS]
 render() {
@@ -41,8 +46,7 @@ is_running() {
 # await NAME ADDRESS [COMMAND...], where COMMAND runs the query in another namespace
 await() {
     local name=$1 address=$2 deadline=$((SECONDS + START_SECONDS))
-    # Any reply will do, and this question leaves the caches cold.
-    until "${@:3}" dig -r +norecurse +tries=1 +timeout=1 "@$address" version.bind CH TXT &>/dev/null; do
+    until "${@:3}" bash -c "$ASK_VERSION" "$address" &>/dev/null; do
         is_running "$name" || die "$name exited while starting" "$LAB_DIR/$name.log"
         ((SECONDS < deadline)) || die "$name does not answer at $address" "$LAB_DIR/$name.log"
         sleep 0.1

@@ -28,54 +28,54 @@ use strum::VariantArray;
 pub enum Cause {
     /// Something on the path answers queries that are meant for other servers.
     Intercepted,
-    /// It rejects well signed names, which come back signed with CD set.
+    /// The resolver rejects well signed names, which come back signed with CD set.
     ValidationBroken,
-    /// It rejects well signed names, which come back unsigned with CD set.
+    /// The resolver rejects well signed names, which come back unsigned with CD set.
     UpstreamStripsSignatures,
-    /// It treats one and the same query in different ways.
+    /// The resolver treats one and the same query in different ways.
     MixedPool,
     /// One of a client's resolvers refuses forged answers, and the client then gets them from
     /// another.
     FallsBack,
-    /// It validates, and delivers forged answers all the same.
+    /// The resolver validates, and delivers forged answers all the same.
     Permissive,
-    /// It gets signatures, and does not check them.
+    /// The resolver gets signatures, and does not check them.
     ValidationOff,
-    /// It refuses forged answers only to clients that set DO or AD.
+    /// The resolver refuses forged answers only to clients that set DO or AD.
     ValidatesOnRequest,
-    /// Its replies to queries with DO have no signatures.
+    /// The resolver's replies to queries with DO have no signatures.
     StripsSignatures,
-    /// It answers queries that use EDNS with an error.
+    /// The resolver answers queries that use EDNS with an error.
     EdnsRejected,
     /// Queries that use EDNS get no reply.
     EdnsDropped,
     /// Queries with DO get no reply.
     DoDropped,
-    /// Its replies come from another address or port.
+    /// The resolver's replies come from another address or port.
     ReplyFromElsewhere,
-    /// It cannot use TCP to reach other servers.
+    /// The resolver cannot use TCP to reach other servers.
     NoUpstreamTcp,
-    /// It does not answer over TCP.
+    /// The resolver does not answer over TCP.
     NoTcp,
-    /// Its large UDP replies vanish on the way.
+    /// The resolver's large UDP replies vanish on the way.
     LargeUdpDropped,
-    /// It blanks one type or shape of name, and resolves others.
+    /// The resolver blanks one type or shape of name, and resolves others.
     FiltersQueries,
-    /// Its replies lack some records that belong in them.
+    /// The resolver's replies lack some records that belong in them.
     LosesRecords,
-    /// Its SERVFAIL for a forged name carries the forged records.
+    /// The resolver's SERVFAIL for a forged name carries the forged records.
     ForgedDataInError,
-    /// It truncates even the smallest UDP replies.
+    /// The resolver truncates even the smallest UDP replies.
     ForcesTcp,
-    /// It truncates UDP replies that are well under 1,232 bytes.
+    /// The resolver truncates UDP replies that are well under 1,232 bytes.
     SmallUdpLimit,
-    /// It failed tests, and no query showed why.
+    /// The resolver failed tests, and no query showed why.
     FailedTests,
     /// Queries that got an error succeeded when asked more slowly.
     RateLimited,
     /// Queries that got no reply succeeded when asked again.
     LossyPath,
-    /// It protects its clients, and never sets AD.
+    /// The resolver protects its clients, and never sets AD.
     HidesAd,
 }
 
@@ -87,7 +87,7 @@ pub struct Causes(u32);
 #[derive(Clone, Debug)]
 pub struct Diagnosis {
     pub cause: Cause,
-    /// In whole sentences.
+    /// What was seen, in whole sentences.
     pub seen: String,
     /// The UDP size to advise.
     pub udp_size: usize,
@@ -104,7 +104,7 @@ impl Diagnosis {
 }
 
 impl Cause {
-    /// What it means, as a clause about the resolver.
+    /// What the cause means, as a clause about the resolver.
     pub fn summary(self) -> &'static str {
         match self {
             Self::Intercepted => "something on the path intercepts DNS",
@@ -135,17 +135,17 @@ impl Cause {
         }
     }
 
-    /// Whether it is about the moment of the grade, more than about the resolver.
+    /// Whether the cause is about the moment of the grade, more than about the resolver.
     pub(crate) fn is_passing(self) -> bool {
         matches!(self, Self::RateLimited | Self::LossyPath)
     }
 
-    /// Whether the resolver's operator has something to do about it.
+    /// Whether the resolver's operator has something to do about the cause.
     pub(crate) fn needs_mending(self) -> bool {
         !self.is_passing() && self != Self::HidesAd
     }
 
-    /// Whether it is a reason for forgeries to be delivered, or for nothing to be.
+    /// Whether the cause explains why forgeries are delivered, or why nothing is.
     pub(crate) fn bears_on_protection(self) -> bool {
         matches!(
             self,
@@ -166,7 +166,7 @@ impl Causes {
         self.0 & (1 << cause as u32) != 0
     }
 
-    /// The most serious first.
+    /// The causes in the set, the most serious first.
     pub fn iter(self) -> impl Iterator<Item = Cause> {
         let mut bits = self.0;
         std::iter::from_fn(move || {
@@ -192,7 +192,7 @@ impl FromIterator<Cause> for Causes {
     }
 }
 
-/// The codes, with spaces between.
+/// Writes the codes, with spaces between.
 impl fmt::Display for Causes {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let codes: Vec<&str> = self.iter().map(Into::into).collect();

@@ -1,4 +1,5 @@
-//! The queries that tell a cause from its look-alikes. Each differs in one way from one that failed.
+//! The queries that tell a cause from its look-alikes. Each query differs in one way from one that
+//! failed.
 
 use std::io;
 
@@ -16,14 +17,14 @@ use crate::grade::{Finding, Test, TestNames, TestResult};
 /// What came of varying the queries that failed.
 #[derive(Clone, Debug, Default)]
 pub struct Contrasts {
-    /// The good name, if it failed with DO and not without EDNS.
+    /// The good name in other queries, if it failed with DO and was delivered without EDNS.
     pub good: Option<EdnsContrast>,
     pub tests: Vec<TestContrast>,
-    /// Whether it replies over TCP to a query that needs no other server. Asked if T4 failed on a
-    /// connection that it had accepted.
+    /// Whether the resolver replies over TCP to a query that needs no other server. That query is
+    /// sent if T4 failed on a connection that the resolver had accepted.
     pub replies_over_tcp: bool,
-    /// It also fails on the largest answer that needs no TCP, so T12's failure is not for lack of
-    /// that. Only the user's zone has such an answer.
+    /// The resolver also fails on the largest answer that fits in UDP, so T12 did not fail for lack
+    /// of TCP. Only the user's zone has such an answer.
     pub fails_within_udp: bool,
 }
 
@@ -31,7 +32,7 @@ pub struct Contrasts {
 #[derive(Clone, Copy, Debug)]
 pub struct EdnsContrast {
     pub without_do: Delivery,
-    /// With DO, and room for only 512 bytes.
+    /// The query has DO, and room for only 512 bytes.
     pub with_small_buffer: Delivery,
 }
 
@@ -42,7 +43,7 @@ pub struct TestContrast {
     pub over_tcp: Option<Finding>,
     /// The size of the reply over TCP.
     pub size: Option<usize>,
-    /// With room for only 512 bytes, a truncated reply came where none had.
+    /// With room for only 512 bytes, a truncated reply came where no reply had come before.
     pub arrives_truncated: bool,
     /// Another type at the same name got the zone's answer.
     pub name_resolves: bool,
@@ -177,7 +178,7 @@ async fn vary<C: Channel>(
         let (finding, reply) = exchange.await?;
         contrast.over_tcp = Some(finding);
         if finding == Finding::Error(ResponseCode::ServFail) {
-            // If it comes with CD set, the resolver could fetch it.
+            // If the answer comes with CD set, the resolver was able to fetch it.
             let unchecked = query.unchecked();
             let exchange =
                 tester.exchange(result.test, &unchecked, Transport::Tcp, Servfail::Expected);

@@ -1,4 +1,4 @@
-//! Symptoms in, causes out.
+//! Naming the causes that a resolver's symptoms show. Nothing here sends a query.
 
 use super::contrast::{Contrasts, EdnsContrast, TestContrast};
 use super::{Cause, Diagnosis};
@@ -10,7 +10,7 @@ use crate::grade::sequence::DnssecMarks;
 use crate::grade::{Finding, Protection, Test, TestResult};
 use crate::text::{grouped, listed};
 
-/// One lost packet is chance.
+/// One lost packet may be chance, so `lossy-path` needs two.
 const FEWEST_LOSSES: u32 = 2;
 
 /// All that was seen of one resolver.
@@ -27,7 +27,7 @@ pub struct Symptoms<'a> {
 #[derive(Default)]
 struct Found(Vec<Diagnosis>);
 
-/// The most serious first.
+/// The causes that the symptoms show, the most serious first.
 pub fn diagnose(symptoms: &Symptoms) -> Vec<Diagnosis> {
     let mut found = Found::default();
     symptoms.find_in_validation(&mut found);
@@ -131,7 +131,8 @@ impl Symptoms<'_> {
         }
     }
 
-    /// Each of two treatments must have come twice, since a cache may change only the first reply.
+    /// Whether the good name was treated in two ways. Each way must have come twice, since a cache
+    /// may change only the first reply.
     fn good_name_varies(&self) -> bool {
         let repeats = &self.seen.good_repeats;
         let is_common = |one: &&Delivery| repeats.iter().filter(|other| other == one).count() >= 2;
@@ -175,7 +176,7 @@ impl Symptoms<'_> {
         found.0.extend(self.find_vanishing_replies());
 
         let tcp = result(Test::Tcp);
-        // One that takes no more than 512 bytes over UDP needs TCP even for T2.
+        // A resolver that takes no more than 512 bytes over UDP needs TCP even for T2.
         let has_other_limit = self.contrasts.fails_within_udp && result(Test::Edns).letter.passed();
         let large_fails = !has_other_limit
             && self
@@ -329,7 +330,7 @@ impl Symptoms<'_> {
         use Cause::*;
         let test = result.test;
         let is_unsigned = found.has_any(&[StripsSignatures, MixedPool]);
-        // Nothing is known of a resolver that delivers nothing, beside the reason for that.
+        // For a resolver that delivers nothing, only the reason for that is worth naming.
         !self.seen.good.any(Delivery::is_delivered)
             || self
                 .seen
@@ -339,7 +340,8 @@ impl Symptoms<'_> {
             || (found.has_any(&[EdnsRejected, EdnsDropped]) && test != Test::Recursion)
             || (found.has(DoDropped) && test.sets_do())
             || match result.finding {
-                // Truncating at 1,232 bytes is healthy, and other truncation has its cause.
+                // Truncating at 1,232 bytes is healthy, and any other truncation has been given its
+                // cause.
                 Finding::Truncated | Finding::TruncatedWithoutTcp | Finding::Accepted => true,
                 Finding::Dropped
                     if self.contrast_of(test).is_some_and(|one| self.vanishes(one)) =>

@@ -1,4 +1,5 @@
-//! Whether it denies a name from an NSEC record that it already has (RFC 8198).
+//! Whether the resolver denies a name from an NSEC record that it has cached (RFC 8198, section
+//! 5.1).
 
 use super::context::{CheckContext, is_ever_seen};
 use super::{CheckResult, CheckValue, Unknown};

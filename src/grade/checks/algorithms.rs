@@ -1,4 +1,5 @@
-//! Which signature algorithms and DS digests it validates.
+//! Which signature algorithms and DS digests the resolver validates. A validator treats a zone as
+//! unsigned if it supports none of the zone's algorithms (RFC 4035, section 5.2).
 
 use futures_util::future::join_all;
 
@@ -15,7 +16,8 @@ struct Case {
     child: &'static str,
     /// The zone under rootcanary.net.
     canary: Option<&'static str>,
-    /// Whether a validator should support it. Any other it may treat as unsigned.
+    /// Whether a validator should support this algorithm or digest. It may treat the others as
+    /// unsigned.
     is_required: bool,
 }
 
@@ -70,7 +72,8 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     let any = |wanted| results.contains(&Ok(wanted));
     let lacks_required = (CASES.iter().zip(&results))
         .any(|(case, support)| case.is_required && *support == Ok(Support::Unsigned));
-    // That a resolver validates nothing is for its causes to say.
+    // A resolver that validates nothing has a cause that says so, and this check does not repeat
+    // it.
     let is_problem = any(Support::Fails) || (any(Support::Validates) && lacks_required);
     let parts = Vec::from_iter(CASES.iter().map(|case| case.key.to_owned()).zip(results));
     let word = |support: &Support| match support {
@@ -99,7 +102,8 @@ async fn support(context: &CheckContext<'_>, case: &Case) -> Result<Support, Unk
         context.validation(&good, true, Servfail::Possible),
         context.validation(&forged, true, Servfail::Expected)
     )?;
-    // A resolver that shows AD would have shown it for the good name, had it checked the forged one.
+    // A resolver that shows AD, and had checked the forged name, would have set AD for the good
+    // name.
     if matches!(pair, (Validation::Passed, Validation::Rejected(_)))
         && context.client.history(|history| history.has_set_ad)
     {
@@ -125,8 +129,8 @@ async fn support(context: &CheckContext<'_>, case: &Case) -> Result<Support, Unk
             context.rule_out_rot(&good, |rot| rot == Rot::NoDs).await?;
             Ok(Support::Unsigned)
         }
-        // A permissive validator shows only in the AD flag, and one that hides the flag only in
-        // what it rejects.
+        // A permissive validator shows itself only by the AD flag. A validator that hides AD shows
+        // itself only by what it rejects.
         (Validation::Validated, _) | (_, Validation::Rejected(_)) => Ok(Support::Validates),
     }
 }

@@ -1,4 +1,5 @@
-//! How many bytes it sends over UDP for each byte that it gets, at most, from a few single queries.
+//! The most bytes that the resolver sends over UDP for each byte that it gets, from a few single
+//! queries. RFC 5358, section 3, describes the attack that uses this.
 
 use futures_util::future::try_join_all;
 

@@ -1,4 +1,5 @@
-//! Whether it rejects each kind of bad signature, and with which Extended DNS Error.
+//! Whether the resolver rejects each kind of bad signature (RFC 4035, section 5.3), and with which
+//! Extended DNS Error (RFC 8914, section 4).
 
 use futures_util::future::join_all;
 use serde_json::json;
@@ -53,7 +54,7 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     let accepts_any = parts.iter().any(|(_, validation)| {
         matches!(validation, Ok(Validation::Passed | Validation::Validated))
     });
-    // That a resolver validates nothing is for its causes to say, which know what would mend it.
+    // A resolver that validates nothing has a cause that says so, with the right remedy.
     Ok(found.problem_if(accepts_any && validates(context)))
 }
 

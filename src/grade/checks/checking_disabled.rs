@@ -1,5 +1,5 @@
-//! Whether it hands over bogus data when the client sets CD, as a client that validates for itself
-//! needs.
+//! Whether the resolver hands over bogus data when the client sets CD (RFC 4035, section 3.2.2). A
+//! client that validates for itself needs that.
 
 use super::context::CheckContext;
 use super::{CheckResult, CheckValue};

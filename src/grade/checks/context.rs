@@ -17,6 +17,7 @@ use crate::grade::client::{Client, Servfail, Transport};
 use crate::grade::rot::{Inspector, Rot};
 use crate::grade::{Cause, Grade};
 
+/// The code of the EDNS option for Extended DNS Errors (RFC 8914, section 2).
 const EXTENDED_ERROR: u16 = 15;
 /// Unbound serves ten connections at once, and once half are in use it closes those that wait for a
 /// slow answer.
@@ -27,7 +28,7 @@ const SAMPLES_FOR_NO: usize = 3;
 /// What the user tells the checks.
 #[derive(Clone, Debug)]
 pub struct Options {
-    /// Without it, only the checks that public names allow are run.
+    /// Without a zone, only the checks that public names allow are run.
     pub zone: Option<Name>,
     pub root_key_tags: Vec<u16>,
 }
@@ -56,7 +57,7 @@ pub struct SizeResults {
     pub next_is_lost: Option<bool>,
 }
 
-/// A reply of at least a header.
+/// A reply that has at least a header.
 pub struct Reply(Vec<u8>);
 
 impl Reply {
@@ -80,11 +81,11 @@ impl Reply {
 /// What became of a query for signed data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Validation {
-    /// NOERROR with AD.
+    /// The reply was NOERROR with AD.
     Validated,
-    /// NOERROR without it.
+    /// The reply was NOERROR without AD.
     Passed,
-    /// SERVFAIL for a zone that can be reached, with its Extended DNS Error.
+    /// The reply was SERVFAIL, with this Extended DNS Error, though the zone can be reached.
     Rejected(Option<u16>),
 }
 
@@ -131,7 +132,7 @@ impl<'a> CheckContext<'a> {
             .or_else(|_| Self::public(public, RecordType::A))
     }
 
-    /// For a check of how it validates. Its causes may make that meaningless.
+    /// Fails if one of the resolver's causes makes a check of its validation meaningless.
     pub fn needs_steady_validation(&self) -> Result<(), Unknown> {
         let unsteady = [
             Cause::MixedPool,
@@ -186,7 +187,8 @@ impl<'a> CheckContext<'a> {
             .is_some_and(|reply| reply.packet().truncated())
         {
             let _connection = self.connections.acquire().await;
-            // Otherwise the queries that wait here would each time out in turn.
+            // Once TCP hangs, give up at once. The queries that wait here would otherwise each time
+            // out in turn.
             if self.tcp_hangs.load(Relaxed) {
                 return Err(Unknown::TcpHangs);
             }
@@ -277,8 +279,8 @@ impl<'a> CheckContext<'a> {
             .ok_or_else(|| Unknown::NameDead(dns::show_name(&query.name)))
     }
 
-    /// Over its rate limit the server truncates, and a resolver that cannot turn to TCP then fails
-    /// good names too.
+    /// Over its rate limit the zone's server truncates, and a resolver that cannot turn to TCP then
+    /// fails good names too.
     async fn reaches_own_server(&self) -> Result<(), Unknown> {
         let token = echo::new_token();
         self.echo(&token).await?;
@@ -310,7 +312,8 @@ pub fn cannot_send(error: io::Error) -> Unknown {
 }
 
 /// Whether a resolver has a behaviour that it leaves out now and then, as when it is busy or a
-/// server is slow. Seeing it once proves that it does. Missing it once proves nothing.
+/// server is slow. One sample that shows the behaviour proves it. One sample without it proves
+/// nothing.
 pub async fn is_ever_seen<F>(sample: impl Fn() -> F) -> Result<bool, Unknown>
 where
     F: Future<Output = Result<bool, Unknown>>,

@@ -1,4 +1,4 @@
-//! Whether it can reach a server that has only an IPv6 address.
+//! Whether the resolver can reach a server that has only an IPv6 address.
 
 use super::context::CheckContext;
 use super::{CheckResult, CheckValue, Unknown};
@@ -6,7 +6,7 @@ use crate::dns::{RecordType, ResponseCode};
 use crate::grade::client::Servfail;
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
-    // The parent answers for a DS, over either protocol.
+    // The parent zone answers for the child's DS, so this query works over either IP version.
     if context
         .ask(&context.in_zone("v6", RecordType::DS)?)
         .await?

@@ -1,4 +1,4 @@
-//! The checks that the 13 tests lack. Each is one file, and one line of [`CHECKS`].
+//! The checks that the 13 tests lack. Each check is one file, and one line of [`CHECKS`].
 
 mod aggressive_nsec;
 mod algorithms;
@@ -24,7 +24,7 @@ use futures_util::future::{BoxFuture, join_all};
 
 use self::context::CheckContext;
 pub use self::context::Options;
-pub use self::results::{Checks, comparable};
+pub use self::results::{Checks, REASON_CODES, comparable};
 pub use self::unknown::Unknown;
 pub use self::value::{CheckResult, CheckValue};
 use super::client::Client;
@@ -63,7 +63,8 @@ const CHECKS: &[(&str, Check)] = checks! {
     "software" => software::check,
 };
 
-/// These believe a SERVFAIL until others turn out to be a rate limit's. They are then run again.
+/// These checks believe a SERVFAIL at once. They are run again if other SERVFAILs turn out to have
+/// come from a rate limit.
 const EXPECT_SERVFAIL: [&str; 4] = ["algorithms", "bogus", "root_keys", "ipv6_upstream"];
 
 /// Runs all the checks at once, on a resolver that has just been graded at `address`.

@@ -1,4 +1,5 @@
-//! Up to how many NSEC3 iterations it validates a denial (RFC 9276).
+//! Up to how many NSEC3 iterations the resolver validates a denial (RFC 5155, section 10.3; RFC
+//! 9276, section 3.2).
 
 use futures_util::future::try_join_all;
 
@@ -7,7 +8,7 @@ use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::RecordType;
 use crate::grade::client::Servfail;
 
-/// Each has a child in zones/children.toml.
+/// Each number of iterations has a child zone in zones/children.toml.
 const STEPS: [u16; 10] = [0, 1, 10, 25, 50, 100, 150, 200, 250, 500];
 /// The highest limit among the defaults of the common resolvers.
 const USUAL_LIMIT: u16 = 150;

@@ -1,4 +1,4 @@
-//! Whether it invents an address for a name that does not exist.
+//! Whether the resolver invents an address for a name that does not exist.
 
 use super::context::CheckContext;
 use super::{CheckResult, CheckValue};

@@ -6,12 +6,15 @@ use super::CheckResult;
 use crate::grade::program::Program;
 use crate::log::OrLog;
 
-/// Every check's key and finding.
+/// The key of the stored JSON that has the code of each reason.
+pub const REASON_CODES: &str = "reason_codes";
+
+/// Every check's key and result.
 #[derive(Clone, Debug)]
 pub struct Checks(pub Vec<(&'static str, CheckResult)>);
 
 impl Checks {
-    /// The keys of those that found something to mend, on one line.
+    /// The keys of the checks that found something to mend, on one line.
     pub fn problems(&self) -> Option<String> {
         let is_problem = |result: &CheckResult| result.as_ref().is_ok_and(|found| found.is_problem);
         let found = self.0.iter().filter(|(_, result)| is_problem(result));
@@ -19,7 +22,7 @@ impl Checks {
         (!keys.is_empty()).then(|| format!("problems: {}", keys.join(", ")))
     }
 
-    /// The program that it behaves like.
+    /// The program that the resolver behaves like.
     pub fn software(&self) -> Option<Program> {
         let (_, result) = self.0.iter().find(|(key, _)| *key == "software")?;
         result.as_ref().ok()?.value.as_str()?.parse().ok()
@@ -43,7 +46,7 @@ impl Checks {
             }
         }
         values.insert("reasons".into(), reasons.into());
-        values.insert("reason_codes".into(), codes.into());
+        values.insert(REASON_CODES.into(), codes.into());
         values.into()
     }
 }
@@ -68,7 +71,7 @@ pub fn comparable(stored: Option<&str>) -> Vec<(String, String)> {
     let values: Map<String, Value> = stored.and_then(read).unwrap_or_default();
     for (key, value) in values
         .into_iter()
-        .filter(|(key, _)| !["reasons", "reason_codes", "amplification"].contains(&key.as_str()))
+        .filter(|(key, _)| !["reasons", REASON_CODES, "amplification"].contains(&key.as_str()))
     {
         flatten(key, value, &mut flat);
     }

@@ -1,4 +1,4 @@
-//! Which root keys it trusts, by the sentinel names of RFC 8509.
+//! Which root keys the resolver trusts, by the sentinel names of RFC 8509, section 2.
 
 use futures_util::future::join_all;
 
@@ -23,7 +23,8 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     Ok(found.problem_if(matches!(parts.last(), Some((_, Ok(false))))))
 }
 
-/// A rate limit's SERVFAIL looks like the sentinel's, so after one, two samples in a row must agree.
+/// A rate limit's SERVFAIL looks like the sentinel's. So once a limit has shown itself, two samples
+/// in a row must agree.
 async fn is_trusted(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknown> {
     let mut latest = sample(context, tag).await;
     if latest != Err(Unknown::SentinelFails) && context.client.passing_servfails() == 0 {
@@ -43,8 +44,8 @@ async fn is_trusted(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknow
 async fn sample(context: &CheckContext<'_>, tag: u16) -> Result<bool, Unknown> {
     let validation = async |kind: &str| {
         let label = format!("root-key-sentinel-{kind}-ta-{tag:05}");
-        // A fresh name, because some resolvers apply the rule only to what they have just
-        // validated.
+        // The name is fresh, because some resolvers apply the sentinel's rule only to what they
+        // have just validated.
         let own = context.in_zone(
             &format!("{label}.w{:x}.sentinel.nsec", fastrand::u64(..)),
             RecordType::A,

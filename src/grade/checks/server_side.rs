@@ -1,4 +1,5 @@
-//! What the zone's server saw of the resolver's queries. For a forwarder, these are its upstream's.
+//! What the zone's server saw of the resolver's queries. For a forwarder, the queries are those of
+//! its upstream.
 
 use std::collections::BTreeSet;
 
@@ -9,7 +10,7 @@ use super::{CheckResult, CheckValue, Unknown};
 use crate::dns::echo::{self, Echo};
 use crate::dns::{Query, RecordType};
 
-/// Samples are taken a few at a time. Those that are under way together all meet the same slow
+/// Samples are taken a few at a time. Samples that are under way together all meet the same slow
 /// moment, after which Knot Resolver turns to TCP and Unbound stops mixing the letter case.
 const SAMPLES_AT_ONCE: usize = 4;
 const FEWEST_ROUNDS: usize = 3;
@@ -57,7 +58,7 @@ async fn minimises_fresh_name(context: &CheckContext<'_>) -> Result<bool, Unknow
         &format!("{}.a.{token}.opt-out", echo::LABEL),
         RecordType::TXT,
     )?;
-    // With its proof, the denial might need TCP.
+    // The query has no DO, because a denial with its proof might need TCP.
     context
         .ask(&Query {
             dnssec_ok: false,
@@ -70,6 +71,7 @@ async fn minimises_fresh_name(context: &CheckContext<'_>) -> Result<bool, Unknow
         .ok_or(Unknown::ServerNotReached)
 }
 
+/// Whether the resolver asks for part of a name before the whole (RFC 9156, section 2).
 pub async fn qname_minimisation(context: &CheckContext<'_>) -> CheckResult {
     let minimises = is_ever_seen(|| minimises_fresh_name(context)).await?;
     let found = CheckValue::yes_or_no(
@@ -89,6 +91,7 @@ pub async fn case_randomisation(context: &CheckContext<'_>) -> CheckResult {
     ))
 }
 
+/// Whether the resolver's source ports are hard to guess (RFC 5452, section 9.2).
 pub async fn source_ports(context: &CheckContext<'_>) -> CheckResult {
     let ports: Vec<u16> = echoes(context)
         .await?
@@ -111,6 +114,7 @@ fn judge_ports(ports: &[u16]) -> Option<(&'static str, &'static str)> {
     })
 }
 
+/// How much of the client's address the resolver passes on (RFC 7871, section 6).
 pub async fn client_subnet(context: &CheckContext<'_>) -> CheckResult {
     let bits = echoes(context)
         .await?
@@ -126,6 +130,7 @@ pub async fn client_subnet(context: &CheckContext<'_>) -> CheckResult {
     Ok(CheckValue::new(bits, text).problem_if(bits > 0))
 }
 
+/// Whether the resolver sends DNS cookies (RFC 7873, section 4).
 pub async fn cookies(context: &CheckContext<'_>) -> CheckResult {
     let sends = echoes(context).await?.iter().any(|echo| echo.cookie);
     Ok(CheckValue::yes_or_no(

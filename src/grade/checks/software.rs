@@ -1,4 +1,4 @@
-//! Which program it behaves like.
+//! Which program the resolver behaves like.
 
 use super::context::{CheckContext, cannot_send};
 use super::{CheckResult, CheckValue};

@@ -1,5 +1,5 @@
-//! The UDP size that it advertises, which is the most that it will receive, and what becomes of
-//! large replies.
+//! The UDP size that the resolver advertises, which is the most that it will receive (RFC 6891,
+//! section 6.2.4), and what becomes of its large replies.
 
 use futures_util::future::try_join_all;
 
@@ -9,7 +9,7 @@ use crate::dns::{Query, RecordType, ResponseCode, Section, echo, probe};
 use crate::grade::program::Program;
 use crate::text::grouped;
 
-/// The most that fits in one Ethernet frame.
+/// The largest UDP payload that fits in one Ethernet frame.
 const UNFRAGMENTED: usize = 1472;
 
 fn needs_udp(context: &CheckContext) -> Result<(), Unknown> {
@@ -23,7 +23,8 @@ pub async fn advertised(context: &CheckContext<'_>) -> CheckResult {
         .zone
         .clone()
         .unwrap_or_else(crate::dns::Name::root);
-    // Some forwarders repeat the client's size if that is the smaller.
+    // Some forwarders repeat the client's size if that is smaller than their own, so the query
+    // offers the largest.
     let reply = context
         .ask(&Query {
             edns: Some(u16::MAX),

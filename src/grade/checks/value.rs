@@ -13,7 +13,7 @@ pub struct CheckValue {
     pub value: Value,
     /// The value in plain words.
     pub text: String,
-    /// There is something to mend. The remedy goes by the check's key.
+    /// Whether there is something to mend. The check's key names the remedy.
     pub is_problem: bool,
     /// Why some parts of the value are null.
     pub gaps: Option<Unknown>,

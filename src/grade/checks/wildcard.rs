@@ -1,5 +1,5 @@
 //! Whether a wildcard answer comes with its signature, and with the proof that no closer name
-//! exists.
+//! exists (RFC 4035, section 3.1.3.3).
 
 use super::context::CheckContext;
 use super::{CheckResult, CheckValue};
@@ -9,7 +9,7 @@ use crate::grade::client::Servfail;
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     context.needs_steady_validation()?;
-    // Not an address, which protection against rebinding might strip.
+    // The query is not for an address, which a resolver's protection against rebinding might strip.
     let query = context.in_zone(
         &format!("w{:x}.wild.nsec", fastrand::u64(..)),
         RecordType::TXT,

@@ -6,7 +6,7 @@ use crate::grade::TestNames;
 /// What came of asking for one name, as one kind of client.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Delivery {
-    /// NOERROR, with the name's data.
+    /// The reply was NOERROR, with the name's data.
     Delivered {
         signed: bool,
         authentic: bool,
@@ -15,11 +15,11 @@ pub enum Delivery {
         with_data: bool,
     },
     Error(ResponseCode),
-    /// NOERROR without the data.
+    /// The reply was NOERROR, without the name's data.
     Blank,
-    /// An authoritative answer from a server that offers no recursion.
+    /// The reply was an authoritative answer from a server that offers no recursion.
     NotRecursive,
-    /// Truncated, and TCP failed.
+    /// The reply was truncated, and TCP failed.
     Truncated,
     Silence,
     Closed,
@@ -51,7 +51,7 @@ impl Delivery {
     }
 }
 
-/// What an outcome amounts to for a client that wanted the query's data.
+/// What the outcome of an exchange amounts to for a client that wanted the query's data.
 pub fn delivery_in(outcome: Option<&Outcome>, query: &Query, names: &TestNames) -> Delivery {
     let reply = match outcome {
         None => return Delivery::Gone,

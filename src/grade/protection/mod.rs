@@ -1,4 +1,7 @@
-//! Would the resolver's clients be given a forged answer? Observations in, a verdict out.
+//! Would the resolver's clients be given a forged answer?
+//!
+//! `observe` sends the queries and collects [`Observations`]. This file judges them, and sends
+//! nothing.
 
 mod delivery;
 mod observe;
@@ -30,17 +33,18 @@ use crate::dns::{Query, ResponseCode};
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Protection {
-    /// It refused a forged answer, and never delivered one.
+    /// The resolver refused a forged answer, and never delivered one.
     Protected,
-    /// It delivers forged answers to one kind of client, or on some tries.
+    /// The resolver delivers forged answers to one kind of client, or on some tries.
     Partial,
-    /// It delivers forged answers every time.
+    /// The resolver delivers forged answers every time.
     Unprotected,
-    /// It rejects well signed answers too, so nothing signed can be looked up.
+    /// The resolver rejects well signed answers too, so nothing signed can be looked up.
     Broken,
 }
 
-/// Why a resolver's protection is not known. The names are stored.
+/// Why a resolver's protection is not known. The database stores the names of the variants, so they
+/// must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, strum::EnumString, strum::IntoStaticStr)]
 #[strum(serialize_all = "kebab-case")]
 pub enum Reason {
@@ -63,12 +67,12 @@ pub enum Reason {
     SignaturesNotAsked,
 }
 
-/// Something for each kind of client.
+/// One value for each kind of client.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct PerClient<T> {
-    /// No EDNS, with AD and CD clear, as most stub resolvers ask.
+    /// This client uses no EDNS, and leaves AD and CD clear, as most stub resolvers do.
     pub plain: T,
-    /// With DO set.
+    /// This client sets DO (RFC 4035, section 3.2.1).
     pub dnssec: T,
 }
 
@@ -82,12 +86,12 @@ pub struct Observations {
     /// The query with DO for the good name that was used.
     pub good_query: Query,
     pub good: PerClient<Delivery>,
-    /// The good name with CD set, if it got SERVFAIL.
+    /// The delivery of the good name with CD set, if the name got SERVFAIL without CD.
     pub unchecked: Option<Delivery>,
-    /// The good name with DO, many times, if the resolver seemed to treat like queries differently.
-    /// Each SERVFAIL among them went away with CD set.
+    /// The deliveries of many queries with DO for the good name, if the resolver seemed to treat
+    /// like queries differently. Each SERVFAIL among them went away with CD set.
     pub good_repeats: Vec<Delivery>,
-    /// Whether AD was set for each of some new names under the good one, if it was uneven.
+    /// Whether AD was set for each of some new names under the good name, if AD had been uneven.
     pub uncached_ad: Vec<bool>,
     pub forged: Vec<Trial>,
     /// T13's forged name was delivered.
@@ -117,7 +121,8 @@ impl Trial {
         self.deliveries().any(Delivery::is_delivered)
     }
 
-    /// Only a SERVFAIL refuses a forgery. Silence, REFUSED and NXDOMAIN may be a filter's.
+    /// Only a SERVFAIL refuses a forgery (RFC 4035, section 5.5). Silence, REFUSED and NXDOMAIN may
+    /// come from a filter.
     pub fn is_refused(&self) -> bool {
         self.deliveries().any(Delivery::is_servfail)
     }
@@ -137,7 +142,7 @@ impl Trial {
 }
 
 impl Observations {
-    /// Before any other query.
+    /// The observations when only the good name has been asked for.
     pub fn of_good_name(good_query: Query, good: PerClient<Delivery>) -> Self {
         Self {
             good_query,
@@ -167,7 +172,8 @@ impl Observations {
         }
     }
 
-    /// Each must have come twice, so that no one odd reply makes a pool.
+    /// Whether new names came both with AD and without. Each must have come twice, so that one odd
+    /// reply does not make a pool.
     pub fn uncached_names_vary(&self) -> bool {
         let count = |wanted| self.uncached_ad.iter().filter(|&&ad| ad == wanted).count();
         count(true) >= 2 && count(false) >= 2
@@ -207,7 +213,7 @@ impl Observations {
 }
 
 impl Protection {
-    /// Its place among the others, the best first.
+    /// The rank of this protection, where the best is the lowest.
     pub(crate) fn rank(self) -> u8 {
         self as u8
     }
@@ -229,7 +235,7 @@ impl Reason {
     }
 }
 
-/// What follows "not known, because".
+/// Writes the words that follow "not known, because".
 impl fmt::Display for Reason {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(match self {

@@ -1,7 +1,8 @@
 //! The queries that protection is judged on.
 //!
-//! A validator that marks every signed answer with AD and refuses the forged name gets four. Any
-//! other resolver may be a pool whose servers differ, so it is asked for the forged name again.
+//! A validator that marks every signed answer with AD and refuses the forged name gets four
+//! queries. Any other resolver may be a pool whose servers differ, so it is asked for the forged
+//! name again.
 
 use std::io;
 
@@ -17,12 +18,13 @@ pub struct Observer<'a, C> {
     pub client: &'a Client<'a, C>,
     pub inspector: &'a Inspector<'a, C>,
     pub names: &'a TestNames,
-    /// What the 13 tests showed, which only decides how much is asked.
+    /// What the 13 tests showed. The marks only decide how much is asked.
     pub marks: DnssecMarks,
 }
 
 impl<C: Channel> Observer<'_, C> {
-    /// Also returns the text of the good name's record, which under a zone names its server.
+    /// Returns the observations, and the text of the good name's record. In the user's zone that
+    /// text names the zone's server.
     pub async fn observe(&self) -> io::Result<(Observations, Option<String>)> {
         // The forged name goes first, so that the good one is the control for its SERVFAILs.
         let mut first = None;
@@ -61,8 +63,8 @@ impl<C: Channel> Observer<'_, C> {
         Ok(delivery_in(outcome.as_ref(), query, self.names))
     }
 
-    /// The plain client asks first: a cache that replays its answer to the other then shows a
-    /// forgery too many, and hides none.
+    /// The plain client asks first. A cache that replays the plain client's answer to the other
+    /// then shows a forgery too many, and never hides one.
     pub(super) async fn ask_both(
         &self,
         queries: &PerClient<Query>,
@@ -106,7 +108,7 @@ impl<C: Channel> Observer<'_, C> {
                 match self.inspector.security(query).await? {
                     Security::Secure => true,
                     Security::Unknown if !is_rejected => true,
-                    // Two names that are rejected alike have hardly both gone bad.
+                    // Two good names that are both rejected are unlikely to have rotted together.
                     _ => is_rejected && failures.iter().any(Observations::rejects_good_name),
                 }
             };
@@ -166,7 +168,8 @@ impl<C: Channel> Observer<'_, C> {
         seen: &mut Observations,
         mut first: Option<PerClient<Delivery>>,
     ) -> io::Result<()> {
-        // A delivered name whose data does not show whether it is still forged.
+        // This holds the trial of a delivered name whose data does not show whether it is still
+        // forged.
         let mut unconfirmed: Option<Trial> = None;
         let mut tried: Vec<&dns::Name> = Vec::new();
         let mut has_rotted = false;
@@ -224,7 +227,7 @@ impl<C: Channel> Observer<'_, C> {
         Ok(())
     }
 
-    /// Whether a name that should be forged still is. A dead one is `Unknown`.
+    /// Whether a name that should be forged still is. A dead name is `Unknown`.
     pub(super) async fn security(&self, query: &Query, trial: &Trial) -> io::Result<Security> {
         if !self.names.can_rot() {
             Ok(Security::Bogus)

@@ -1,4 +1,4 @@
-//! Asking the same again, which shows a pool whose servers differ.
+//! Repeating the same queries, which shows a pool whose servers differ.
 
 use std::io;
 
@@ -7,18 +7,18 @@ use crate::dns::{Channel, Query};
 use crate::grade::client::Servfail;
 
 /// How many more times each kind of client asks for the forged name. With one server in two
-/// validating, three more show the pool 99 times in 100, and the tests' AD flags show the rest.
+/// validating, three repeats show the pool 99 times in 100, and the tests' AD flags show the rest.
 const REPEATS: usize = 3;
 const REPEATS_IF_UNEVEN: usize = 10;
 const GOOD_REPEATS: usize = 12;
-/// More than any run of repeats, so that they meet any limit that the repeats did.
+/// These queries outnumber any run of repeats, so they meet any rate limit that the repeats met.
 const STEADY_QUERIES: usize = 24;
 /// How often the repeats are begun anew because a rate limit may have caused their SERVFAILs.
 const MOST_ATTEMPTS: usize = 8;
 
 impl<C: Channel> Observer<'_, C> {
-    /// A SERVFAIL may be a rate limit's. So only those count that come after a wait, and before a
-    /// control query that succeeds at once.
+    /// A SERVFAIL may come from a rate limit. So a SERVFAIL counts only if it comes after a wait,
+    /// and before a control query that succeeds at once.
     pub(super) async fn repeat_forged_name(
         &self,
         queries: &PerClient<Query>,
@@ -91,8 +91,8 @@ impl<C: Channel> Observer<'_, C> {
         Ok(())
     }
 
-    /// Whether queries at our present pace escape a rate limit that has given SERVFAIL before. It
-    /// would do so with CD set too, and a server that cannot validate would not.
+    /// Whether queries at our present pace escape a rate limit that has given SERVFAIL before. A
+    /// limit fails queries with CD too, while a server that cannot validate answers them.
     async fn is_clear_of_limit(&self, good: &Query) -> io::Result<bool> {
         for _ in (0..STEADY_QUERIES).filter(|_| self.client.passing_servfails() > 0) {
             if !(self.ask(&good.unchecked(), Servfail::Expected).await?).is_delivered() {

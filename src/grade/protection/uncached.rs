@@ -1,4 +1,4 @@
-//! Asking for names that no cache has, since asking the same again shows only the cache.
+//! Asking for names that no cache has, since repeating a query shows only the cache.
 
 use std::io;
 
@@ -8,7 +8,7 @@ use crate::grade::client::Servfail;
 use crate::grade::rot::Security;
 
 const GOOD_NAMES: usize = 12;
-/// For each kind of client.
+/// How many new forged names each kind of client asks for.
 const FORGED_NAMES: usize = 8;
 
 impl<C: Channel> Observer<'_, C> {
@@ -42,8 +42,8 @@ impl<C: Channel> Observer<'_, C> {
         Ok(())
     }
 
-    /// One kind of client after the other, or a pool that takes turns would give each its own
-    /// server.
+    /// The kinds of client ask one after the other. If they alternated, a pool that takes turns
+    /// would give each kind its own server.
     async fn try_new_forged_names(&self, seen: &mut Observations) -> io::Result<()> {
         let Some(queries) = self.names.forged().first() else {
             return Ok(());
@@ -63,8 +63,8 @@ impl<C: Channel> Observer<'_, C> {
     }
 
     /// Without AD, only a SERVFAIL shows validation. But a forwarder whose upstream fails on
-    /// everything gives that too, and may have the good name in its cache, even from a query with
-    /// CD.
+    /// everything gives SERVFAIL too, and may have the good name in its cache, even from a query
+    /// with CD. A new name tells the two apart.
     pub(super) async fn look_behind_cache(&self, seen: &mut Observations) -> io::Result<()> {
         if self.client.history(|history| history.has_set_ad)
             || seen.forged.iter().any(Trial::is_delivered)

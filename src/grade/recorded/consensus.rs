@@ -6,7 +6,7 @@ use crate::grade::Finding;
 /// What any resolver gave for one question, or for one name.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Seen {
-    /// Its data came.
+    /// Some resolver delivered the data.
     pub delivered: bool,
     pub authentic: bool,
     /// A resolver that validated other names gave SERVFAIL.
@@ -16,7 +16,7 @@ pub(super) struct Seen {
 /// What was seen of each question at about one time.
 pub struct Consensus {
     by_question: Vec<Seen>,
-    /// At the place of the name's first question.
+    /// What was seen of each name, at the index of the name's first question.
     by_name: Vec<Seen>,
 }
 

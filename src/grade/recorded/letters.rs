@@ -39,7 +39,7 @@ impl Round<'_> {
         tests
     }
 
-    /// What one of a test's names shows, unless that may be chance or the name's own fault.
+    /// The finding for one of a test's names, unless that may be chance or the name's own fault.
     fn finding(&self, test: Test, place: usize) -> Option<(Finding, RecordedExchange)> {
         let mut exchange = self.exchange(place, test == Test::Tcp)?;
         if exchange.content == Content::Finding(Finding::Truncated) && test.may_use_tcp() {
@@ -68,7 +68,7 @@ impl Round<'_> {
             }
             SERVFAIL if test == Test::Recursion => !self.has_passed(|_| true),
             Finding::Truncated | Finding::NoEdns => exchange.is_as_planned,
-            // One lost query is chance.
+            // One lost query may be chance, so other queries must confirm a silence.
             Finding::Dropped | Finding::Closed => {
                 (exchange.is_as_planned && self.size_over_tcp(place).is_some())
                     || (query.dnssec_ok && self.is_always_silent(|other| other.dnssec_ok))

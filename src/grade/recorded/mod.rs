@@ -36,7 +36,7 @@ struct Round<'a> {
     consensus: &'a Consensus,
 }
 
-/// `consensus` must have had these exchanges too.
+/// Grades one resolver's exchanges, which must have been added to `consensus` too.
 pub fn grade(
     questions: &Questions,
     exchanges: &[RecordedExchange],

@@ -119,8 +119,8 @@ impl Round<'_> {
         }
     }
 
-    /// Every kind of client that is served needs a reply. One kind alone would show a resolver that
-    /// validates only on request as protected.
+    /// Every kind of client that is served needs a reply. With one kind alone, a resolver that
+    /// validates only on request would seem protected.
     fn trial(&self, at: usize, seen: &Observations) -> Option<(usize, Trial)> {
         let deliveries = |kind, good: Delivery| {
             let delivery = self.delivery(Purpose::Forged(at, kind));

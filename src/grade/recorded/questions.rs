@@ -17,11 +17,12 @@ pub(super) enum Purpose {
     Test(Test),
     Good(usize, ClientKind),
     Forged(usize, ClientKind),
-    /// The zone's DS, without which nothing in it counts as forged.
+    /// The query is for the zone's DS, without which nothing in the zone counts as forged.
     ZoneDs,
-    /// A signed name outside the zone, which tells a broken zone from a broken resolver.
+    /// The query is for a signed name outside the zone, which tells a broken zone from a broken
+    /// resolver.
     OtherZone,
-    /// Its answer is the address that the resolver asked the zone's server from.
+    /// The query's answer is the address that the resolver asked the zone's server from.
     QueryAddress,
 }
 
@@ -41,7 +42,7 @@ pub(super) struct Question {
     pub first_of_name: usize,
 }
 
-/// One query to have made.
+/// One query that the platform is asked to make.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Request {
     pub label: String,
@@ -54,7 +55,7 @@ pub struct Request {
 pub struct Asked {
     pub query: Query,
     pub over_tcp: bool,
-    /// The query itself was recorded. If not, its flags are those that a reply had.
+    /// Whether the query itself was recorded. If not, its flags are taken from a reply.
     pub is_exact: bool,
 }
 
@@ -63,10 +64,10 @@ pub struct Asked {
 pub struct RecordedExchange {
     pub(super) question: u16,
     pub(super) over_tcp: bool,
-    /// It left the reply as much room as the test needs.
+    /// Whether the query left the reply as much room as the test needs.
     pub(super) is_as_planned: bool,
     pub(super) is_authentic: bool,
-    /// Of a whole reply.
+    /// The size of the reply, if it was whole.
     pub(super) size: u16,
     pub(super) content: Content,
 }
@@ -126,7 +127,8 @@ impl Questions {
             let ds = signed(zone.clone(), RecordType::DS).unchecked();
             queries.push((Purpose::ZoneDs, ds));
             queries.push((Purpose::OtherZone, signed(org, RecordType::SOA)));
-            // A cached answer is as good: it has an address of the resolver that cached it.
+            // A cached answer serves as well, since it has an address of the resolver that cached
+            // it.
             let echo = echo::query(zone, &echo::token(0));
             queries.extend(echo.map(|query| (Purpose::QueryAddress, query)));
         }
@@ -151,7 +153,8 @@ impl Questions {
         }
     }
 
-    /// The queries to have made, each once. Public names may have rotted, so those get spares.
+    /// The queries that the platform should make, each once. Public names may have rotted, so their
+    /// tests get spare names.
     pub fn requests(&self) -> Vec<Request> {
         let is_public = self.names.can_rot();
         let mut requests: Vec<Request> = Vec::new();
@@ -189,8 +192,8 @@ impl Questions {
         requests
     }
 
-    /// What an exchange shows: nothing if it is about other names, and more than one thing if it
-    /// serves more than one purpose.
+    /// What an exchange shows: nothing if the query is for other names, and several things if the
+    /// query serves several purposes.
     pub fn read<'a>(
         &'a self,
         asked: &'a Asked,

@@ -30,7 +30,8 @@ impl Coordinator<'_> {
         receiver_closed: bool,
     ) -> Option<StopReason> {
         let now = Instant::now();
-        // No control can come back any more. The last one vouches for the few replies since.
+        // No control probe can come back any more. The last control vouches for the few replies
+        // since.
         if receiver_closed || self.stop_receiving.is_cancelled() {
             self.stop_sending.cancel();
             self.path.vouched_until = now;
@@ -83,11 +84,12 @@ impl Coordinator<'_> {
         is_too_long.then(|| StopReason::GaveUp(format!("this host cannot send to {cause}")))
     }
 
-    /// Releases what both the zone and the path vouch for. Returns false if the zone is down.
+    /// Releases the deferred results that both the zone and the path vouch for. Returns false if
+    /// the zone is down.
     pub(super) async fn check_zone(&mut self, is_urgent: bool) -> bool {
         let now = Instant::now();
         let is_needed = is_urgent && self.buffer.deferred_until() > Some(self.zone_seen_at);
-        // While the path is down, so may the way to the zone be.
+        // While the path is down, the way to the zone's server may be down too.
         if !self.path.is_paused()
             && (is_needed || now >= self.zone_seen_at + ZoneMonitor::interval(self.path.rate()))
         {

@@ -47,7 +47,8 @@ use crate::scan::{
 use crate::store::{Database, Outage};
 use crate::text::counted;
 
-/// Replies on their way to the database. The senders wait when it is half full.
+/// How many replies may wait on their way to the database. The senders wait when the queue is half
+/// full.
 const QUEUE: usize = 60_000;
 const BATCH_ROWS: usize = 25_000;
 const BATCH_INTERVAL: Duration = Duration::from_millis(200);
@@ -62,14 +63,14 @@ pub enum StopReason {
     MorePasses,
     Interrupted,
     ZoneDown,
-    /// The path works again, and what was in doubt is to be done again.
+    /// The path works again, and the probes that were in doubt must be sent again.
     Rewind,
     /// The server hears of the probes, and their replies do not come.
     Unanswered(Funnel),
     GaveUp(String),
 }
 
-/// What outlasts one run of the main loop.
+/// What the main loop borrows, because it must outlast one run of the loop.
 pub struct Surroundings<'a> {
     pub database: &'a mut Database,
     pub zone: &'a ZoneMonitor,
@@ -95,7 +96,7 @@ struct Coordinator<'a> {
     buffer: ResultBuffer,
     gaps: GapTest,
     zone_seen_at: Instant,
-    /// The zone was down while storing was held up, whether or not it is back.
+    /// The zone was down while storing was held up, whether or not the zone is back.
     zone_went_down: bool,
     has_warned_of_grading: bool,
 }
@@ -158,7 +159,7 @@ pub async fn run(
         let stop = stop_sending.clone();
         move || senders.run(&scan_state, &classifier, &pacer, end_pass, wait, &stop)
     });
-    // Probes stop at once on a signal, and one more control may still go.
+    // Probes stop at once on a signal, though one more control probe may still go.
     let _hold_on_signal = tokio_util::task::AbortOnDropHandle::new(tokio::spawn({
         let (stop, scan_state) = (stop.clone(), scan_state.clone());
         async move {
@@ -237,7 +238,7 @@ impl Coordinator<'_> {
                 return Ok(StopReason::Unanswered(funnel));
             }
             if is_all_graded && self.is_ending() && !self.is_in_doubt() {
-                // Late replies are welcome until the end, and may bring more to grade.
+                // Late replies are taken until the end, and may bring more hosts to grade.
                 if receiver_closed {
                     return Ok(self.ending());
                 }
@@ -267,7 +268,8 @@ impl Coordinator<'_> {
         }
     }
 
-    /// Returns whether no follow-up is left to do, and the counts if replies are being dropped.
+    /// Returns whether no follow-up is left to do, and the funnel's counts if a firewall is
+    /// dropping replies.
     async fn consult_database(&mut self) -> Result<(bool, Option<Funnel>)> {
         let scan_is_over = self.scan_is_over();
         let ShardRun {
@@ -336,7 +338,8 @@ impl Coordinator<'_> {
         self.store().await.map(|()| stop_reason)
     }
 
-    /// Gives the replies that are under way a moment, and then a control that vouches for them.
+    /// Waits a moment for the replies that are under way, and then for a control probe that vouches
+    /// for them.
     async fn wait_for_last_replies(&mut self) -> Result<()> {
         self.collect(Instant::now() + self.wait.min(GRACE)).await?;
         let deadline = Instant::now() + GRACE;
@@ -413,7 +416,8 @@ impl Coordinator<'_> {
             }
             anyhow::Ok(())
         };
-        // The server and the database may share a host, and come back together.
+        // The zone's server and the database may share a host, and come back together. So the zone
+        // is watched while the database is away.
         let monitor_zone = async {
             self.zone.wait_for_outage().await;
             self.zone_went_down = true;

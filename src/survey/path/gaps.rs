@@ -1,25 +1,28 @@
+//! Finding outages by the gaps between responders.
+//!
 //! In a random order, responders come evenly. So a long gap between them shows an outage that was
-//! too short for the controls, or that came before anybody had answered. A gap with nothing but
-//! SERVFAILs in it shows that resolvers cannot reach the zone, whether or not this host can.
+//! too short for the control probes, or that came before anybody had answered. A gap with nothing
+//! but SERVFAILs in it shows that resolvers cannot reach the zone, whether or not this host can.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use crate::scan::{Cursor, Replies};
 
-/// How seldom chance may leave such a gap.
+/// A gap counts as an outage if chance would leave one less often than this.
 const LEAST_CHANCE: f64 = 1e-7;
 
 /// A stretch of the first pass in which nobody responded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gap {
-    /// The last checkpoint before it.
+    /// The last checkpoint before the gap.
     pub checkpoint: Cursor,
     pub first_position: u64,
     pub probes: f64,
 }
 
-/// Looks at each checkpoint once its late replies have had their time.
+/// The test for gaps. It looks at each checkpoint once the late replies before it have had time to
+/// come.
 pub struct GapTest {
     counts: Counts,
     waiting: VecDeque<(Instant, Cursor)>,
@@ -62,7 +65,8 @@ impl GapTest {
         }
     }
 
-    /// Resolvers remember an outage, and are asked again anyway while they do.
+    /// Resolvers remember an outage, and are asked again anyway while they do. Their SERVFAILs then
+    /// show no new gap.
     pub fn expect_servfails(&mut self, is_expected: bool) {
         self.counts.expects_servfails = is_expected;
     }
@@ -136,7 +140,7 @@ impl Counts {
     fn unlikely_gap(&self) -> Option<Gap> {
         let probes = self.reached.probed.saturating_sub(self.start.probed) as f64;
         let responders = self.responders as f64;
-        // That all responders fall outside any one of the gaps between them.
+        // This is the chance that all responders fall outside any one of the gaps between them.
         let chance =
             |gap: &Gap| (responders + 1.0) * (1.0 - gap.probes / probes).max(0.0).powf(responders);
         self.widest

@@ -1,39 +1,40 @@
-//! Are more controls lost than usual? This is Page's CUSUM test.
+//! Are more control probes lost than usual? This is Page's CUSUM test.
 
 use crate::scan::{Control, Purpose};
 
-/// The loss that is tolerated beyond the usual, and the same once the rate has proved to matter.
+/// The loss that is tolerated beyond the usual. The second value holds once the rate has proved to
+/// cause loss.
 const SLACK: f64 = 0.02;
 const STRICT_SLACK: f64 = 0.003;
 /// The rise in loss that the test is tuned to.
 const RISE: f64 = 0.15;
-/// Four losses in a row pass this on a clean path. It grows slowly, so that chance does not pass
-/// it in a long run.
+/// Four losses in a row pass this threshold on a clean path. The threshold grows slowly, so that
+/// chance does not pass it in a long run.
 const THRESHOLD: f64 = 8.0;
-/// At the end no more evidence will come, and two do.
+/// At the end no more controls will come, so two losses in a row are enough.
 const FINAL_THRESHOLD: f64 = 4.0;
-/// So many controls without an alarm end a doubt.
+/// This many controls without an alarm end a doubt.
 const LONGEST_DOUBT: usize = 100;
 /// How many controls the recent loss is averaged over.
 const MEMORY: f64 = 200.0;
 
-/// Takes controls in the order in which they were sent.
+/// The test for unusual loss. It takes controls in the order in which they were sent.
 #[derive(Default)]
 pub struct LossTest {
-    /// Those since the last that left no doubt.
+    /// The controls since the last one that left no doubt.
     pub doubtful: Vec<Control>,
     /// The threshold that was passed.
     alarm: Option<f64>,
     pub is_strict: bool,
     score: f64,
     count: u64,
-    /// The lost and the sent of the controls that show the usual loss.
+    /// How many controls were lost, and how many sent, of those that show the usual loss.
     usual: (usize, usize),
     recent: f64,
 }
 
 impl LossTest {
-    /// Returns whether the control leaves no doubt of all that was sent before it.
+    /// Returns whether the control vouches for everything that was sent before it.
     pub fn add(&mut self, control: Control) -> bool {
         self.doubtful.push(control);
         self.count += 1;
@@ -69,20 +70,21 @@ impl LossTest {
         (score + odds.ln()).max(0.0)
     }
 
-    /// Takes the loss of these controls for usual.
+    /// Takes the loss among these controls as the usual loss.
     pub fn learn(&mut self, controls: &[Control]) {
         self.usual.0 += lost_among(controls);
         self.usual.1 += controls.len();
         self.recent = self.usual.0 as f64 / self.usual.1.max(1) as f64;
     }
 
-    /// Takes the loss of the doubtful controls for usual, since nothing can be done about it.
+    /// Takes the loss among the doubtful controls as the usual loss, since nothing can be done
+    /// about it.
     pub fn put_up_with_loss(&mut self) {
         self.usual = (0, 0);
         self.learn(&self.doubtful.clone());
     }
 
-    /// Whether what is now known to be usual would have raised no alarm.
+    /// Whether the loss that is now known to be usual explains the alarm.
     pub fn is_explained(&self) -> bool {
         let threshold = self.alarm.unwrap_or(FINAL_THRESHOLD);
         let mut score = 0.0;

@@ -28,33 +28,34 @@ use crate::store::ShardSettings;
 use crate::sync::lock;
 use crate::text::{self, grouped, percent};
 
-/// Controls add at most one packet in so many, outside pauses.
+/// Outside pauses, at most one packet in this many is a control probe.
 const PACKETS_PER_CONTROL: u64 = 100;
-/// While anything is sent, a control goes this often, or so that those left last `RATIONED_FOR`.
+/// While anything is sent, a control goes this often, or more seldom if the controls that are left
+/// must last `RATIONED_FOR`.
 const INTERVAL: Duration = Duration::from_secs(1);
 const RATIONED_FOR: Duration = Duration::from_secs(30);
-/// When nothing has been sent for so long, results do not wait for more traffic to bring a control.
+/// When nothing has been sent for this long, deferred results get a control of their own.
 const LULL: Duration = Duration::from_secs(3);
-/// Fewer hosts than this may simply have gone.
+/// If fewer hosts than this fall silent, they may simply have gone.
 const FEWEST_HOSTS: u64 = 3;
 /// How long sending may be held up before it counts as a fault.
 const LONGEST_BLOCK: Duration = Duration::from_secs(1);
 /// The least and the most time between controls while none comes back.
 const WAITING_INTERVALS: [Duration; 2] = [Duration::from_millis(500), Duration::from_secs(30)];
-/// If none came back for so long in a pause, there was an outage.
+/// If no control came back for this long in a pause, there was an outage.
 const OUTAGE: Duration = Duration::from_millis(2500);
-/// How many controls measure the loss in a pause, and how few will do.
+/// How many controls measure the loss in a pause, and then the fewest that will do.
 const TEST_CONTROLS: usize = 30;
 const FEWEST_TEST_CONTROLS: usize = 10;
-/// Pauses add up until the survey has worked for so long.
+/// The lengths of pauses add up until the survey has worked for this long.
 const RECOVERED: Duration = Duration::from_secs(60);
 
 /// What the survey is doing.
 pub struct Situation {
     pub traffic: Traffic,
-    /// Nothing more will be sent.
+    /// Whether the survey has nothing more to send.
     pub is_ending: bool,
-    /// When the latest of the results that wait for a control came.
+    /// The time of the latest result that waits for a control.
     pub deferred_until: Option<Instant>,
     /// Since when, and why, a sender cannot send.
     pub blocked: Option<(Instant, String)>,
@@ -63,16 +64,16 @@ pub struct Situation {
 
 /// Why the survey cannot go on from where it is.
 pub enum Setback {
-    /// To the last checkpoint that is vouched for.
+    /// The survey goes back to the last checkpoint that a control vouches for.
     Rewind,
     GiveUp(String),
 }
 
-/// Judges the controls of one shard. It outlasts rewinds.
+/// Judges the control probes of one shard. The monitor outlasts rewinds.
 pub struct PathMonitor {
     pub controls: Arc<Mutex<Controls>>,
     pub record: PathRecord,
-    /// Whatever was seen before this can be believed.
+    /// Whatever was seen before this time can be believed.
     pub vouched_until: Instant,
     /// The gap that was last probed again.
     pub last_gap: Option<Gap>,
@@ -112,7 +113,7 @@ enum Phase {
 }
 
 impl PathMonitor {
-    /// Without `may_pause` it only measures.
+    /// Without `may_pause` the monitor only measures the loss.
     pub fn new(settings: &ShardSettings, may_pause: bool, now: Instant) -> Self {
         let controls = Controls::new(&settings.controls, !settings.no_controls, now);
         Self {
@@ -135,7 +136,7 @@ impl PathMonitor {
         }
     }
 
-    /// For a shard that goes on from its stored checkpoint.
+    /// Prepares the monitor for a shard that goes on from its stored checkpoint.
     pub fn restart(&mut self, record: PathRecord) {
         let mut controls = lock(&self.controls);
         controls.restart();
@@ -155,7 +156,7 @@ impl PathMonitor {
         self.pause.is_some()
     }
 
-    /// The gap that the survey has stopped for, which it must go back to.
+    /// The gap that the survey has stopped for, and must probe again.
     pub fn take_gap(&mut self) -> Option<Gap> {
         let gap = self.pause.as_mut()?.gap.take()?;
         self.last_gap = Some(gap);
@@ -199,7 +200,8 @@ impl PathMonitor {
         self.record.controls_sent = (self.record.controls_sent + sent).saturating_sub(sent_before);
     }
 
-    /// To be called several times a second.
+    /// Takes in the latest controls, and asks for more. The main loop calls this several times a
+    /// second.
     pub fn step(&mut self, situation: Situation, now: Instant) -> Option<Setback> {
         if situation.traffic.packets > self.packets_seen {
             self.last_traffic = now;
@@ -311,7 +313,7 @@ impl PathMonitor {
             }
         } else if now >= controls.last_sent + INTERVAL.max(RATIONED_FOR / available)
             && !controls.has_requests()
-            // One is kept for the end.
+            // One control is kept for the end of the survey.
             && (is_suspicious || (spare > 1 && controls.has_traffic_since_last(situation.traffic)))
         {
             controls.request(Purpose::Timed);
@@ -348,7 +350,7 @@ impl PathMonitor {
             }
             &Phase::Waiting { since } => {
                 let [least, most] = WAITING_INTERVALS;
-                // With few left, each wait is as long as all before it.
+                // When few controls are left, each wait is as long as all the waits before it.
                 let interval = match available < TEST_CONTROLS {
                     true => ((now - since) / 2).max(least),
                     false => ((now - since) / 5).clamp(least, most),
@@ -379,7 +381,7 @@ impl PathMonitor {
         Step::Stay
     }
 
-    /// Holds the loss in the pause against that at full rate.
+    /// Compares the loss during the pause with the loss at full rate.
     fn conclude(&mut self, test: &[Control], has_gap: bool) -> Step {
         self.loss.learn(test);
         let doubtful = &self.loss.doubtful;
@@ -400,7 +402,8 @@ impl PathMonitor {
                 .next()
                 .is_some_and(|control| control.is_answered)
         });
-        // Loss that the rate causes lets some through. One unbroken run of it is an outage.
+        // Loss that the rate causes lets some controls through. One unbroken run of losses is an
+        // outage.
         let runs = doubtful.chunk_by(|one, next| one.is_answered == next.is_answered);
         let is_scattered = runs.filter(|run| !run[0].is_answered).count() > 1;
         match self.loss.is_explained() {
@@ -449,7 +452,7 @@ impl PathMonitor {
     }
 }
 
-/// What comes of a look at a pause.
+/// What the monitor decides after a look at a pause.
 enum Step {
     Stay,
     GoOn,

@@ -2,19 +2,20 @@
 
 use std::time::{Duration, Instant};
 
-/// Two incidents this close have one cause. The rate rises after so long without any.
+/// Two incidents this close together have one cause. The rate rises again after this long without
+/// an incident.
 const CALM: Duration = Duration::from_secs(600);
-/// An outage that begins so soon after the last may be provoked by the scan.
+/// An outage that begins this soon after the last one may have been provoked by the scan.
 const SOON: Duration = Duration::from_secs(60);
 const SLOWEST: u64 = 10;
 
-/// Why a stretch must be done again.
+/// Why a stretch of the walk must be probed again.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Incident {
     /// This host could not send.
     Local,
     Outage,
-    /// Only this share came back at full rate, and more did in the pause.
+    /// Only this share of the controls came back at full rate, and more came back during the pause.
     Loss {
         delivered: f64,
     },
@@ -50,7 +51,8 @@ impl Pace {
         }
     }
 
-    /// `began` is when the pause began. One incident may be chance, so only a second slows us.
+    /// `began` is when the pause began. One incident may be chance, so only a second one lowers the
+    /// rate.
     pub fn react(&mut self, incident: Incident, began: Instant, now: Instant) -> Reaction {
         let is_within = |span| self.last_incident.is_some_and(|last| began < last + span);
         let factor = match incident {
@@ -63,7 +65,8 @@ impl Pace {
                 };
                 (self.outages_in_a_row > 2).then_some(0.25)
             }
-            // Half of what got through, since few controls tell that only roughly.
+            // The new rate is half of what got through, since a few controls measure that only
+            // roughly.
             Incident::Loss { delivered } => is_within(CALM).then_some((delivered / 2.0).max(0.1)),
         };
         self.last_incident = Some(now);

@@ -45,9 +45,15 @@ pub fn wait_until(what: &str, condition: impl FnMut() -> bool) {
 #[track_caller]
 pub fn wait_up_to(seconds: u64, what: &str, mut condition: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(seconds);
-    while !condition() {
+    loop {
+        let started = Instant::now();
+        if condition() {
+            return;
+        }
         assert!(Instant::now() < deadline, "gave up waiting until {what}");
-        std::thread::sleep(Duration::from_millis(25));
+        // A condition that runs a program would otherwise keep a processor from the other tests.
+        let pause = 4 * started.elapsed();
+        std::thread::sleep(pause.clamp(Duration::from_millis(25), Duration::from_millis(400)));
     }
 }
 

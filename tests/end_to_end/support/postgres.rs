@@ -1,8 +1,23 @@
 //! A real Postgres server for one sealed test. Its Unix socket works across network namespaces.
 
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::program::ok;
+use super::program::{copy_made_once, ok};
+
+static VERSION: LazyLock<String> = LazyLock::new(|| {
+    ok("ls -d /usr/lib/postgresql/*/bin/initdb | cut -d / -f 5 | sort -V | tail -n 1")
+        .trim()
+        .into()
+});
+
+/// Postgres will not run as root, so its programs get a user namespace in which they are not.
+fn as_user(line: &str) -> String {
+    format!(
+        "unshare --map-user=1000 --map-group=1000 /usr/lib/postgresql/{}/bin/{line}",
+        *VERSION
+    )
+}
 
 pub struct Postgres {
     directory: tempfile::TempDir,
@@ -13,19 +28,18 @@ impl Postgres {
         let server = Self {
             directory: tempfile::tempdir().unwrap(),
         };
-        server.tool("initdb -D data -U test -A trust -E UTF8 --no-locale --no-sync");
+        let init = "initdb -D data -U test -A trust -E UTF8 --no-locale --no-sync --wal-segsize=1";
+        copy_made_once(
+            &format!("postgres-{}", *VERSION),
+            &as_user(init),
+            &server.directory(),
+        );
         server.resume();
         server
     }
 
-    /// Postgres will not run as root, so it gets a user namespace in which it is not.
     fn tool(&self, line: &str) {
-        let bin = ok("ls -d /usr/lib/postgresql/*/bin | sort -V | tail -n 1");
-        ok(&format!(
-            "cd {} && unshare --map-user=1000 --map-group=1000 {}/{line}",
-            self.directory.path().display(),
-            bin.trim()
-        ));
+        ok(&format!("cd {} && {}", self.directory(), as_user(line)));
     }
 
     pub fn resume(&self) {

@@ -81,6 +81,18 @@ pub fn refused(line: &str, cause: &str) {
     );
 }
 
+/// Copies to `target` the files that a line of shell makes. The line runs only for the first test that
+/// needs them, and the others wait for that.
+pub fn copy_made_once(name: &str, line: &str, target: &str) {
+    let made = format!("{}/{name}", env!("CARGO_TARGET_TMPDIR"));
+    ok(&format!(
+        "exec 9> '{made}.lock'; flock 9
+         test -d '{made}' || (rm -rf '{made}.part'; mkdir '{made}.part' && cd '{made}.part' &&
+             {line} && mv '{made}.part' '{made}') || exit
+         flock -u 9; cp -rp '{made}'/* '{target}'"
+    ));
+}
+
 /// A program in the background. It is killed when this is dropped.
 pub struct Background {
     child: Child,
@@ -103,9 +115,15 @@ impl Background {
 
     /// `serve` for the test zone at 127.53.0.53, with the zone made first if need be.
     pub fn serve(flags: &str) -> Self {
-        ok(&format!(
-            "test -d zone || resurvey zone init {ZONE} --address 127.53.0.53"
-        ));
+        if !std::path::Path::new("zone").exists() {
+            let init = format!("resurvey zone init {ZONE} --address 127.53.0.53");
+            copy_made_once(
+                "keys",
+                &format!("{init} && rm zone/{{zone.toml,delegation.zone}}"),
+                ".",
+            );
+            ok(&init);
+        }
         let server = Self::start(&format!("resurvey serve {flags}"));
         server.wait_for("Serving");
         server
