@@ -36,14 +36,16 @@ fn a_rate_limit_costs_no_letter_and_no_check() {
         let unlimited = comparable(&grade(UNBOUND, "--extended"));
 
         // As Pi-hole does, though in a shorter window.
-        let started = Instant::now();
+        // The clock starts at the first refusal, so that even a slow grade meets the limit.
+        let mut started: Option<Instant> = None;
         let mut used = (0, 0);
         udp_host("127.53.2.1", move |request| {
-            let window = started.elapsed().as_secs() / 2;
+            let window = started.map_or(0, |started| started.elapsed().as_secs() / 2);
             used = (window, if used.0 == window { used.1 + 1 } else { 1 });
             let mut refusal = request.query.to_vec();
             refusal[2..4].copy_from_slice(&[0x81, 0x85]);
             request.reply(&if used.1 > 10 {
+                started.get_or_insert_with(Instant::now);
                 refusal
             } else {
                 request.ask(UNBOUND)

@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde_json::json;
 
 use crate::support::machine::Machine;
-use crate::support::network::{MockNetwork, addresses, assert_all_graded, one_in, survey};
+use crate::support::network::{
+    Host, MockNetwork, Packet, addresses, assert_all_graded, one_in, survey,
+};
 use crate::support::postgres::Postgres;
 use crate::support::program::{Background, json, ok, refused, run};
 use crate::support::seal::sealed;
@@ -46,7 +48,9 @@ fn three_machines_write_one_run_though_one_is_killed() {
             [2048, 64]
         );
         let mut senders = BTreeMap::<_, BTreeSet<_>>::new();
-        for packet in network.packets() {
+        // A shard that starts late sends its controls to the responders that the others have found.
+        let is_silent = |packet: &Packet| matches!(one_in(32)(packet.to), Host::Silent);
+        for packet in network.packets().into_iter().filter(is_silent) {
             senders
                 .entry(packet.to)
                 .or_default()

@@ -6,7 +6,10 @@ use serde_json::Value;
 
 use super::{ZONE, wait_until};
 
-pub const PATH: &str = env!("CARGO_BIN_EXE_resurvey");
+/// The program under test. `scripts/test` names an optimised build of it.
+pub fn path() -> String {
+    std::env::var("RESURVEY_UNDER_TEST").unwrap_or(env!("CARGO_BIN_EXE_resurvey").into())
+}
 
 pub struct Output {
     pub status: Option<i32>,
@@ -16,7 +19,8 @@ pub struct Output {
 
 fn shell(line: &str) -> Command {
     let mut command = Command::new("bash");
-    let directory = std::path::Path::new(PATH).parent().unwrap().display();
+    let path = path();
+    let directory = std::path::Path::new(&path).parent().unwrap().display();
     command.args(["-o", "pipefail", "-c", line]).env(
         "PATH",
         format!("{directory}:{}", std::env::var("PATH").unwrap()),

@@ -45,7 +45,7 @@ fn run_inside(mut wrapper: Command, test: impl FnOnce()) {
     ]);
     wrapper
         .env(MARK, "1")
-        .env("RESURVEY", super::program::PATH)
+        .env("RESURVEY", super::program::path())
         .env_remove("RESURVEY_DB")
         .env_remove("LAB_DB");
     let output = wrapper.current_dir(&directory).output().unwrap();
