@@ -36,13 +36,13 @@ const DATABASE_PARTS: [&str; 3] = ["-wal", "-shm", "-journal"];
 pub fn replace(path: &Path, contents: &[u8]) -> Result<()> {
     check_expendable(path)?;
     let write = || {
-        // A device or a pipe, such as /dev/stdout, must not be renamed over.
+        // A device or a pipe, such as /dev/stderr, must not be renamed over or emptied.
         if is_stream(path) {
-            return std::fs::write(path, contents);
+            return File::options().append(true).open(path)?.write_all(contents);
         }
         let old = path.metadata().ok();
-        let path = path.canonicalize().unwrap_or(path.into());
-        let draft = path.with_added_extension(format!("{:08x}.part", fastrand::u32(..)));
+        let path = behind_links(path);
+        let draft = path.with_file_name(format!("resurvey-{:08x}.part", fastrand::u32(..)));
         let mut file = File::create_new(&draft)?;
         let mut fill = || {
             file.write_all(contents)?;
@@ -76,17 +76,30 @@ pub fn append(path: &Path, lines: &[u8]) -> Result<()> {
 
 /// Fails if the file is a database, a capture or a key, by what it holds.
 pub fn check_expendable(path: &Path) -> Result<()> {
-    let name = path.to_string_lossy();
+    let name = behind_links(path).to_string_lossy().into_owned();
     let whole = DATABASE_PARTS.iter().find_map(|end| name.strip_suffix(end));
     let kind = kind_of(path).or_else(|| kind_of(whole?.as_ref()).map(|_| "a part of a database"));
     match kind {
-        Some(kind) => bail!("{name} is {kind}, and would be lost; name another file to write"),
+        Some(kind) => bail!(
+            "{} is {kind}, and would be lost; name another file to write",
+            path.display()
+        ),
         None => Ok(()),
     }
 }
 
+/// The file that symbolic links lead to, which need not exist yet.
+fn behind_links(path: &Path) -> PathBuf {
+    const MOST_LINKS: usize = 40;
+    let next = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
+    let chain = std::iter::successors(Some(path.into()), next);
+    chain.take(MOST_LINKS).last().unwrap_or_default()
+}
+
 fn kind_of(path: &Path) -> Option<&'static str> {
-    let file = path.is_file().then(|| File::open(path))?.ok()?;
+    let Ok(file) = path.is_file().then(|| File::open(path))? else {
+        return Some("a file that cannot be read");
+    };
     let mut start = Vec::new();
     // A packed file that is cut short is judged by as much as can be unpacked.
     _ = (unpacking(file).ok()?.take(LOOKED_AT)).read_to_end(&mut start);
@@ -109,10 +122,9 @@ fn is_stream(path: &Path) -> bool {
 /// Whether two paths lead to one file, which need not exist yet.
 pub fn is_same(one: &Path, other: &Path) -> bool {
     let place = |path: &Path| -> io::Result<PathBuf> {
-        let path = std::path::absolute(path)?;
+        let path = std::path::absolute(behind_links(path))?;
         let directory = path.parent().unwrap_or(&path).canonicalize()?;
-        let path = directory.join(path.file_name().unwrap_or_default());
-        Ok(path.canonicalize().unwrap_or(path))
+        Ok(directory.join(path.file_name().unwrap_or_default()))
     };
     match (one.metadata(), other.metadata()) {
         (Ok(file), _) if !file.is_file() => false,
@@ -145,4 +157,15 @@ fn a_torn_line_does_not_spoil_the_next() {
         append(file.path(), lines.as_bytes()).unwrap();
     }
     assert_eq!(std::fs::read(&file).unwrap(), b"a\nb\nc\n");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_link_is_followed_to_a_new_file() {
+    let directory = tempfile::tempdir().unwrap();
+    let [link, page] = ["link", "page"].map(|name| directory.path().join(name));
+    std::os::unix::fs::symlink("page", &link).unwrap();
+    replace(&link, b"a").unwrap();
+    assert!(link.is_symlink());
+    assert_eq!(std::fs::read(page).unwrap(), b"a");
 }

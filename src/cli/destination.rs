@@ -29,7 +29,9 @@ impl Destination {
     }
 
     pub fn is_stdout(&self) -> bool {
-        self.0 == Path::new("-")
+        ["-", "/dev/stdout", "/dev/fd/1"]
+            .map(Path::new)
+            .contains(&self.path())
     }
 
     pub fn replace(&self, contents: &str) -> Result<()> {

@@ -2,20 +2,24 @@
 //!
 //! # The main types
 //!
-//! A [`Grader`] says what to find out, and a [`Target`] says how to reach one resolver. The library,
-//! lists and surveys differ only in their targets, so all three grade by the same rules.
-//! [`Grader::grade`] gives a [`Grade`], which has every detail. A [`GradeSummary`] is the part of a
-//! grade that is stored, exported, imported and inherited.
+//! A [`Grader`] says what to find out, and a [`Target`] says how to reach one resolver. The public
+//! function [`grade`], lists and surveys differ only in their targets, so all grade by one set of
+//! rules. [`Grader::grade`] gives a [`Grade`], which has every detail. A [`GradeSummary`] is the
+//! part of a grade that is stored, exported and imported. In a survey, a forwarder may also
+//! *inherit* the summary of the resolver behind it.
 //!
 //! # How a grade is made
 //!
 //! 1. `sequence` runs the 13 tests. `judge` turns each reply into a [`Finding`], which gives the
-//!    test's [`Letter`]. The letters form a [`Ddd`], which `automaton` turns into a [`Descriptor`].
+//!    test's [`Letter`]. The letters form a [`Ddd`] such as `PPPPPPAAAAAAP`, which `automaton` turns
+//!    into a [`Descriptor`] such as `Validator`.
 //! 2. `protection` asks for a well signed name and a forged one, as a plain client and as one that
 //!    sets DO. That gives the [`Protection`]. The descriptor cannot give it, because the descriptor
 //!    goes by the AD flag, and a resolver can set AD and still deliver forgeries.
 //! 3. `causes` varies the queries that failed, one thing at a time, and then names each [`Cause`].
-//! 4. On request, `checks` runs the extended checks, and `identify` finds the program whose settings
+//! 4. Those three steps may be repeated, and their grades merged. `interception` then adds a cause
+//!    if something on the path answers in place of the servers that were asked.
+//! 5. On request, `checks` runs the extended checks, and `identify` finds the program whose settings
 //!    the advice should name.
 //!
 //! `recorded` makes a grade from replies that another program collected, with the same judges.
@@ -35,7 +39,7 @@
 //! | [`Outcome`](crate::dns::Outcome) | one exchange, before anything is judged | a reply, silence |
 //! | [`Finding`] | one reply to one of the 13 tests | the SOA is unsigned |
 //! | `Delivery` | one reply for a good or a forged name | delivered, SERVFAIL |
-//! | `Symptoms` | all that was seen, from which causes are named | |
+//! | `Symptoms` | all that was seen, from which causes are named | T4 failed, and so did T12 |
 //! | [`Verdict`] | the resolver: its protection and its causes | unprotected, `permissive` |
 //! | `CheckValue` | one extended check | validates ED25519 |
 //!

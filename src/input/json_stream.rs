@@ -72,8 +72,15 @@ impl JsonStream {
             torn: 0,
         };
         stream.fill()?;
-        // PowerShell redirects into UTF-16.
-        if stream.buffer.iter().take(4).any(|&byte| byte == 0) {
+        // PowerShell redirects into UTF-16. Nothing but zeros is what a power cut leaves.
+        if (1..4).contains(
+            &stream
+                .buffer
+                .iter()
+                .take(4)
+                .filter(|&&byte| byte == 0)
+                .count(),
+        ) {
             while stream.buffer.len() < 1 << 30 && stream.fill()? {}
             stream.buffer = text::decode(std::mem::take(&mut stream.buffer))?.into_bytes();
         }
@@ -182,7 +189,12 @@ impl JsonStream {
                 ([b' ' | b'\t' | b'\r' | b'\n', ..], _) | ([b',', ..], true) => 1,
                 // Files that were joined keep their byte-order marks.
                 ([0xef, 0xbb, 0xbf, ..], _) => 3,
-                _ if self.count + self.torn == 0 => bail!("it does not hold JSON objects"),
+                (rest, _)
+                    if self.count + self.torn == 0
+                        && !rest.windows(2).any(|pair| matches!(pair, b"\n{" | b"\0{")) =>
+                {
+                    bail!("it does not hold JSON objects")
+                }
                 (_, false) => return Ok(true),
                 (_, true) => bail!("what follows object {} is not a JSON object", self.count),
             };
@@ -271,6 +283,17 @@ mod tests {
             ] {
                 assert_eq!(sum(&text).unwrap(), whole, "{text}");
             }
+        }
+    }
+
+    #[test]
+    fn first_line_may_be_torn() {
+        for start in ["\0\0\0\0\0", "\0\0\0\0\0\n", "\"n\": 1}\n"] {
+            assert_eq!(
+                sum(&format!("{start}{ITEM}\n{ITEM}\n")).unwrap(),
+                2,
+                "{start}"
+            );
         }
     }
 

@@ -86,6 +86,11 @@ impl GradeRow {
 
     /// The columns of a stored result.
     pub fn columns() -> Columns<Self> {
+        Self::columns_with(Columns::default())
+    }
+
+    /// `measured` has the details that only JSON shows.
+    fn columns_with(measured: Columns<Self>) -> Columns<Self> {
         let vantage = columns! { vantage: Vantage;
             "vantage" => vantage.name.as_str(),
             "time" => clock::format_exactly(vantage.time),
@@ -97,6 +102,7 @@ impl GradeRow {
             ..descriptor_parts(|row: &Self| row.graded.described_ddd()),
             "note" => note(&row.graded, row.grade.as_ref()),
             "address" => row.graded.address,
+            ..measured,
             // `import` needs the rest, and reads only the lines of vantage points.
             "format" => Omitted(row.vantage().map(|_| LINE_FORMAT)),
             "reason_code" => Omitted(row.vantage().map(|_| reason_code(row.graded.summary.verdict))),
@@ -131,7 +137,7 @@ impl GradeRow {
             "tests" => Json(row.grade.as_ref().map(Grade::tests).unwrap_or_default()),
             "verdicts" => Omitted(row.grade.as_ref().and_then(check_words).map(Json)),
         };
-        Columns::from_iter([Self::columns(), details.json_only()])
+        Self::columns_with(details)
     }
 }
 

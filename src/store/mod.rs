@@ -22,18 +22,18 @@
 //!
 //! A connection may fail after a transaction has been committed and before its reply arrives. So a
 //! survey stores each [`Batch`] of results in one transaction with its checkpoint, and storing the
-//! same batch again changes nothing. [`Outage`] tells a database that is away from one that cannot
-//! go on, and waits for the first kind. A [`Claim`] keeps two processes from writing one shard.
+//! same batch again changes nothing. [`Outage`] waits out the errors that may pass, such as a lost
+//! connection. A [`Claim`] keeps two processes from writing one shard.
 //!
-//! # Why reads take a visitor
+//! # Why reads take a closure
 //!
 //! A survey may have tens of millions of responders. The `scan_` methods therefore read a page at a
 //! time and show each row to a closure, so that reports and exports need little memory.
 //!
 //! # Versions
 //!
-//! Opening a database applies the migrations in `schema/` that it lacks, and refuses a database of a
-//! newer release. A released migration is never edited. docs/database.md describes the tables.
+//! Opening a database applies the migrations in `schema/` that it lacks, and refuses a database of
+//! a newer release. A released migration is never edited. docs/database.md describes the tables.
 
 mod bulk;
 mod claim;

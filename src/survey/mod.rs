@@ -21,10 +21,12 @@
 //! # Why results wait
 //!
 //! Silence is a result too: it says that an address is no resolver. But an outage at this end gives
-//! the same silence, and an outage of the zone makes every resolver look broken. So the survey sends
-//! *control probes* to hosts that have answered before, and asks the zone's server now and then.
-//! Doubtful results, and the checkpoint after them, are stored only once both have answered. If
-//! either fails, those results are dropped and the survey *rewinds* to its stored checkpoint.
+//! the same silence, and an outage of the zone makes every resolver look broken. So the survey
+//! sends *control probes* to hosts that have answered before, and asks the zone's server now and
+//! then. An error, a grade or a silence is stored only once a later control probe has come back and
+//! the server has answered. The same holds for the *checkpoint*, which says how far the scan has
+//! come. If either check fails, those results are dropped and the survey *rewinds* to its stored
+//! checkpoint.
 //!
 //! Work on a shard always starts from what the database holds, so going back after an outage and
 //! resuming after a crash are the same thing.

@@ -13,7 +13,7 @@ fn among_files(test: impl FnOnce()) {
             "set -e; cp '{}'/{{first.pcap.gz,owners.csv}} '{}'/* .
              resurvey zone init {ZONE} --address 127.53.0.53
              echo 127.0.0.9 > list; resurvey grade --list list --db x.db
-             ln -s x.db link; ln owners.csv hard; echo 127.0.0.9 5 > weights",
+             ln -s x.db link; ln -s x.db-wal log; ln owners.csv hard; echo 127.0.0.9 5 > weights",
             in_checkout("tests/released/205fba6").display(),
             in_checkout("tests/fuzz/captures").display()
         ));
@@ -30,6 +30,7 @@ fn kept_files_are_not_replaced() {
             ("report --db x.db --html x.db", "is an input"),
             ("report --db x.db --html link", "is an input"),
             ("report --db x.db --html x.db-wal", "part of a database"),
+            ("report --db x.db --html log", "part of a database"),
             (
                 "report --db x.db --asn owners.csv --html hard",
                 "is an input",
@@ -115,5 +116,14 @@ fn full_disk_leaves_the_old_file() {
             );
             assert_eq!(ok("ls small; cat small/file"), before);
         }
+    });
+}
+
+#[test]
+fn redirected_output_keeps_its_start() {
+    among_files(|| {
+        let page = ok("resurvey report --db x.db --html -");
+        let line = "echo kept > out; resurvey report --db x.db --html /dev/stdout >> out; cat out";
+        assert_eq!(ok(line), format!("kept\n{page}"));
     });
 }

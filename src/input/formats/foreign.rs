@@ -4,7 +4,7 @@ use anyhow::{Result, bail};
 
 use self::Sign::{Headings, Lines, Shape};
 use super::lines::{FIRST_LINES, first_lines};
-use crate::input::table::{Separator, Table, cell};
+use crate::input::table::{Table, cell};
 
 const COPY_OUT: &str = "copy the addresses that you mean into a file of their own";
 const RECORDS: &str = "a list of DNS records, such as dig and massdns print";
@@ -69,9 +69,7 @@ const KINDS: &[(Sign, &str, &str)] = &[
 ];
 
 pub fn refuse(text: &str, table: &Table) -> Result<()> {
-    // In JSON the marks are keys, and any text splits at its spaces, so neither shows a heading.
-    let is_table = !matches!(table.separator, None | Some(Separator::Spaces));
-    let is_plain_table = is_table && table.names_addresses();
+    let is_plain_table = table.is_plainly_of_addresses();
     let is_seen = |sign: &Sign| match sign {
         Headings(headings) => headings.iter().all(|name| table.column(name).is_some()),
         _ if is_plain_table => false,

@@ -105,7 +105,13 @@ fn table_in(text: &str) -> Result<Table<'_>> {
         resolvectl::table,
     ];
     if let Some(table) = formats.iter().find_map(|table| table(text)) {
-        return Ok(table);
+        // A cell of an ordinary table may hold a line of another format.
+        let is_headed = |plain: &Table| {
+            let header = plain.header.as_ref();
+            plain.is_plainly_of_addresses() && header.is_some_and(|row| !plain.is_comment(row))
+        };
+        let plain = (!json::recognises(text)).then(|| Table::separated(text, None).ok());
+        return Ok(plain.flatten().filter(is_headed).unwrap_or(table));
     }
     match json::recognises(text) {
         true => json::table(text),
@@ -125,4 +131,19 @@ fn shown(text: &str) -> String {
     };
     let document = Document::new(text.into(), None, None, &warnings);
     (document.and_then(show)).unwrap_or_else(|error| format!("error: {error}"))
+}
+
+#[test]
+fn a_heading_outranks_what_a_cell_looks_like() {
+    for text in [
+        "ip,note\n192.0.2.1,\"see\nnameserver 192.0.2.9\"\n192.0.2.2,ok",
+        "role\tip\nnameserver\t192.0.2.1\nforwarder\t192.0.2.2",
+        "note,ip\nNmap scan report for x,192.0.2.1\nok,192.0.2.2",
+    ] {
+        assert!(shown(text).starts_with("text with"), "{}", shown(text));
+    }
+    assert_eq!(
+        shown("#role\tserver\nnameserver\t192.0.2.1"),
+        "resolv.conf: 192.0.2.1"
+    );
 }

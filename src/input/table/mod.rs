@@ -149,6 +149,12 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// As [`Self::names_addresses`], where a heading is beyond doubt. In JSON the headings are keys,
+    /// and any text splits at its spaces.
+    pub fn is_plainly_of_addresses(&self) -> bool {
+        !matches!(self.separator, None | Some(Separator::Spaces)) && self.names_addresses()
+    }
+
     /// How many of the first rows have such a cell in a column.
     pub fn count(&self, column: usize, is_such: impl Fn(&str) -> bool) -> usize {
         self.sample
