@@ -57,6 +57,11 @@ impl LossTest {
         self.alarm.is_some()
     }
 
+    /// Whether so many controls are lost that a final one would raise the alarm.
+    pub fn would_alarm_at_end(&self) -> bool {
+        self.score >= FINAL_THRESHOLD
+    }
+
     fn next_score(&self, score: f64, control: Control) -> f64 {
         let (lost, sent) = self.usual;
         let usual = (lost as f64 / sent.max(1) as f64).min(self.recent);

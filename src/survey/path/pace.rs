@@ -36,7 +36,7 @@ pub struct Pace {
     is_fixed: bool,
     last_incident: Option<Instant>,
     last_rise: Instant,
-    outages_in_a_row: u32,
+    incidents_in_a_row: u32,
 }
 
 impl Pace {
@@ -47,7 +47,7 @@ impl Pace {
             is_fixed,
             last_incident: None,
             last_rise: now,
-            outages_in_a_row: 0,
+            incidents_in_a_row: 0,
         }
     }
 
@@ -55,21 +55,17 @@ impl Pace {
     /// rate.
     pub fn react(&mut self, incident: Incident, began: Instant, now: Instant) -> Reaction {
         let is_within = |span| self.last_incident.is_some_and(|last| began < last + span);
+        // Loss that the rate causes can look like an outage, when several controls in a row are lost.
+        let in_a_row = if is_within(SOON) { self.incidents_in_a_row + 1 } else { 1 };
         let factor = match incident {
             Incident::Local => return Reaction::Repeat,
-            Incident::Outage => {
-                self.outages_in_a_row = if is_within(SOON) {
-                    self.outages_in_a_row + 1
-                } else {
-                    1
-                };
-                (self.outages_in_a_row > 2).then_some(0.25)
-            }
+            Incident::Outage => (in_a_row > 2).then_some(0.25),
             // The new rate is half of what got through, since a few controls measure that only
             // roughly.
             Incident::Loss { delivered } => is_within(CALM).then_some((delivered / 2.0).max(0.1)),
         };
         self.last_incident = Some(now);
+        self.incidents_in_a_row = in_a_row;
         match factor {
             Some(factor) if !self.is_fixed && self.rate > SLOWEST => {
                 self.rate = ((self.rate as f64 * factor) as u64).max(SLOWEST);
@@ -109,6 +105,7 @@ mod tests {
             (&[LOSS, LOSS], 10, true, Reaction::PutUpWithIt, 1000),
             (&[Outage; 2], 10, false, Reaction::Repeat, 1000),
             (&[Outage; 3], 10, false, Reaction::RepeatSlower, 250),
+            (&[LOSS, Outage, Outage], 10, false, Reaction::RepeatSlower, 250),
             (&[Outage; 3], 100, false, Reaction::Repeat, 1000),
             (&[Local; 5], 1, false, Reaction::Repeat, 1000),
         ] {
