@@ -8,6 +8,8 @@ use anyhow::Result;
 
 use super::run_reader::{ReportInputs, ResolverRow, RunReader};
 use super::shares::ServiceLevel;
+use crate::grade::cases::CaseSet;
+use crate::grade::checks::problems_in;
 use crate::grade::{Cause, Ddd, Protection, Verdict};
 use crate::input::Resolver;
 use crate::store::{Database, Run};
@@ -32,6 +34,8 @@ pub struct State {
     pub verdict: Option<Verdict>,
     pub isp: Option<String>,
     pub checks: Vec<(String, String)>,
+    /// For each check that has a value, whether it found something to mend.
+    pub problems: Vec<(String, bool)>,
 }
 
 impl State {
@@ -43,10 +47,15 @@ impl State {
     /// How its protection has changed, or else its causes. That needs it to be known both times.
     pub fn protection_change(&self, later: &Self) -> Option<Kind> {
         let (before, after) = self.known().zip(later.known())?;
+        if before.may_be_corrected_by(after) {
+            return None;
+        }
+        let [before, after] = before.on_common_cases(after);
         let rank = |known: Verdict| known.protection.ok().map(Protection::rank);
         let has_more = |one: Verdict, other: Verdict| {
             let mut faults = one.causes.iter().filter(|cause| cause.needs_mending());
             faults.any(|cause| !other.causes.contains(cause))
+                || !(one.cases().failed & !other.cases().failed).is_empty()
         };
         Some(
             match (
@@ -60,6 +69,21 @@ impl State {
                 (Ordering::Equal, ..) => Kind::Changed,
             },
         )
+    }
+
+    /// The cases that have failed in this state, and passed in another.
+    pub fn cases_worse_than(&self, other: &Self) -> CaseSet {
+        let [own, other] =
+            [self, other].map(|state| state.known().map(Verdict::cases).unwrap_or_default());
+        own.failed & other.tried & !other.failed
+    }
+
+    /// The checks that found nothing to mend, and later did.
+    pub fn checks_gone_bad<'a>(&'a self, later: &'a Self) -> impl Iterator<Item = &'a str> {
+        let was_good = self.problems.iter().filter(|(_, is_problem)| !is_problem);
+        let keys = was_good.map(|(key, _)| key);
+        keys.filter(|&key| later.problems.contains(&(key.clone(), true)))
+            .map(String::as_str)
     }
 
     /// The letters of a pool are those of whichever servers happened to answer.
@@ -116,6 +140,9 @@ impl Change {
             (_, None) => Kind::Vanished,
             (Some(before), Some(after)) if before.protection_change(after).is_some() => {
                 before.protection_change(after)?
+            }
+            (Some(before), Some(after)) if before.checks_gone_bad(after).next().is_some() => {
+                Kind::Regressed
             }
             (Some(before), Some(after)) if before.is_mixed_pool() && after.is_mixed_pool() => {
                 return None;
@@ -195,6 +222,7 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
             is_unstable: resolver_row.is_unstable,
             verdict: resolver_row.verdict,
             checks: resolver_row.checks.clone(),
+            problems: problems_in(resolver_row.stored_checks),
             isp: resolver_row
                 .isp
                 .or(resolver_row.organisation)
@@ -279,6 +307,33 @@ mod tests {
             ("protected", "protected hides-ad", Some(Kind::Changed)),
             ("protected", "protected lossy-path", None),
             ("protected", "names-rotted", None),
+            // Only the cases that both grades tried count, so an upgrade changes no resolver.
+            (
+                "protected",
+                "partial accepts-some-forgeries #1f missing-signature",
+                None,
+            ),
+            ("protected", "partial mixed-pool #1 changed-data", None),
+            (
+                "protected",
+                "unprotected permissive #1 changed-data",
+                Some(Kind::Regressed),
+            ),
+            (
+                "partial accepts-some-forgeries #1f missing-signature",
+                "protected #1d",
+                None,
+            ),
+            (
+                "protected #1f",
+                "partial accepts-some-forgeries #1f missing-signature",
+                Some(Kind::Regressed),
+            ),
+            (
+                "partial accepts-some-forgeries #1f missing-signature withheld-ds",
+                "partial accepts-some-forgeries #1f missing-signature",
+                Some(Kind::Improved),
+            ),
             ("", "unprotected validation-off", None),
         ] {
             assert_eq!(

@@ -10,6 +10,7 @@ use ipnet::Ipv4Net;
 use strum::VariantArray;
 
 use super::amount::Amount;
+use super::cases::CaseCounts;
 use super::figure::{self, Figure, FigureRow};
 use super::run_reader::{ReportInputs, ResolverRow, RunReader};
 use super::shares::{ServiceLevel, Shares};
@@ -68,6 +69,7 @@ pub struct GradeCounts {
     groups: [HashMap<String, Shares, RandomState>; Dimension::VARIANTS.len()],
     /// For each key of `--extended`, the resolvers with each value.
     pub checks: BTreeMap<String, BTreeMap<String, Amount>>,
+    pub cases: CaseCounts,
     asn_label: String,
 }
 
@@ -96,6 +98,9 @@ impl GradeCounts {
             return None;
         }
         self.overall.add(level, verdict, amount);
+        if let Some(verdict) = verdict {
+            self.cases.add(verdict.cases(), amount);
+        }
         for (key, value) in resolver_row.checks.iter().cloned() {
             *self
                 .checks

@@ -1,6 +1,7 @@
 //! Shares, intervals, differences and trends of stored runs. `report` puts the numbers into words.
 
 pub mod amount;
+pub mod cases;
 pub mod coverage;
 pub mod diff;
 pub mod figure;

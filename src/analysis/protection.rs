@@ -45,8 +45,8 @@ impl ProtectionLevel {
 
     pub fn meaning(self) -> &'static str {
         match self {
-            Self::Protected => "refused a forged answer, and never delivered one",
-            Self::Partial => "delivers forged answers to some clients, or some of the time",
+            Self::Protected => "refused every kind of forgery that was tried",
+            Self::Partial => "delivers some kinds of forgery, or to some clients, or at times",
             Self::Unprotected => "delivers forged answers every time",
             Self::Broken => "rejects good answers too, so nothing signed can be looked up",
             Self::Unknown => "refused us, stopped answering, or gave no clear answer",

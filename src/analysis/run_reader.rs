@@ -75,6 +75,7 @@ pub struct ResolverRow<'a> {
     is_inherited: bool,
     /// The values of `--extended` that can be compared, by their keys.
     pub checks: Vec<(String, String)>,
+    pub stored_checks: Option<&'a str>,
     pub isp: Option<&'a str>,
     pub network: Option<&'a str>,
     pub weight: Option<f64>,
@@ -145,7 +146,7 @@ impl<'a> RunReader<'a> {
         &'b self,
         resolver: Resolver,
         address: Option<IpAddr>,
-        summary: &GradeSummary,
+        summary: &'b GradeSummary,
         listed_weight: Option<f64>,
     ) -> ResolverRow<'b> {
         let holder = address.and_then(|address| self.holder(address));
@@ -160,6 +161,7 @@ impl<'a> RunReader<'a> {
             is_present: true,
             claimed_software: summary.version.as_deref().map(software_in),
             checks: comparable(summary.checks.as_deref()),
+            stored_checks: summary.checks.as_deref(),
             isp: None,
             network: None,
             weight,
@@ -169,7 +171,7 @@ impl<'a> RunReader<'a> {
         }
     }
 
-    pub fn responder<'b>(&'b self, row: &ScannedResponder<'b>) -> ResolverRow<'b> {
+    pub fn responder<'b>(&'b self, row: &'b ScannedResponder) -> ResolverRow<'b> {
         let resolver_row = self.resolver_row(
             SocketAddr::V4(row.address).into(),
             Some((*row.address.ip()).into()),

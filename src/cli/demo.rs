@@ -22,7 +22,10 @@ use crate::serve::Server;
 use crate::simulate::{
     Environment, NETWORK, Simulation, WEEKS, customers, holders, isp_list, population,
 };
-use crate::store::{Database, ListSettings, Location, Method, RunKind, RunSettings, ShardSettings};
+use crate::store::{
+    Database, ListSettings, Location, Method, RunId, RunKind, RunSettings, ScannedResponder,
+    ShardSettings,
+};
 use crate::survey::{JobOutcome, ShardJob, worker};
 use crate::vantage::browser::Visits;
 use crate::zone::{Directory, Settings};
@@ -117,10 +120,12 @@ impl Demo {
         let html =
             (self.html).unwrap_or_else(|| page_beside(database.location()).into_os_string().into());
         html.replace(&render_page(&mut database, &overview, earlier_runs, self.anonymise).await?)?;
+        let example = partly_fooled(&mut database, overview.run.id).await?;
         let location = database.location().to_string();
         database.close().await;
         overview_text::write(&mut stdout_beside([&html]), &overview, self.output.format)?;
 
+        example.inspect(|example| info!("{example}"));
         let db = self.database.repeated()?;
         if !html.is_stdout() {
             info!(
@@ -172,6 +177,27 @@ async fn watch_weeks(
         store_holders(database, &run, &holders()).await?;
     }
     Ok(())
+}
+
+/// A sentence on one resolver of the survey that refuses one forgery and delivers another.
+async fn partly_fooled(database: &mut Database, run: RunId) -> Result<Option<String>> {
+    let survey = database.survey(run).await?;
+    let mut example = None;
+    let note = |row: ScannedResponder| {
+        let delivered = row
+            .summary
+            .verdict
+            .map(|verdict| verdict.cases().forgeries_delivered());
+        let case = delivered.and_then(|cases| cases.iter().next());
+        if let Some(case) = case.filter(|case| case.is_staged()) {
+            let (address, name, harm) = (row.address.ip(), &case.name, &case.harm);
+            example = Some(format!(
+                "{address}, for one, refuses changed data, and delivers the forgery {name}. {harm}"
+            ));
+        }
+    };
+    database.scan_responders(&survey, note).await?;
+    Ok(example)
 }
 
 fn time_in(week: usize) -> clock::Millis {

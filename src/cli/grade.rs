@@ -1,6 +1,7 @@
 use std::io::Write;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use anyhow::{Context, Result, bail, ensure};
 use futures_util::StreamExt;
@@ -16,6 +17,7 @@ use crate::grade::{self, Behaviour, Descriptor, Verdict};
 use crate::input::list::{self, Account, Entries, Entry, SelectionFlags};
 use crate::input::table::cell;
 use crate::input::{Resolver, resolver, text};
+use crate::log::waiting::with_progress;
 use crate::report::grade::{describe_vantage, untested, write_text};
 use crate::store::{Database, Graded, RunKind};
 use crate::text::{counted, grouped, printable, quoted, wrapped};
@@ -73,7 +75,7 @@ enum Requirement {
     Aware,
     /// Its descriptor is Validator, and not Permissive
     Validator,
-    /// It refuses forged answers to every kind of client
+    /// It refuses every forgery that is tried, to every kind of client
     Protected,
 }
 
@@ -155,7 +157,12 @@ impl Grade {
         let mut any_graded = false;
         let mut all_met = true;
         let mut last = None;
-        while let Some(batch) = outcomes.next().await {
+        let started = Instant::now();
+        let doing = |done: u32| match entries.len() {
+            1 => "Grading".into(),
+            all => format!("Graded {} of {}", grouped(done.into()), grouped(all as u64)),
+        };
+        while let Some(batch) = with_progress(started, &doing(done), outcomes.next()).await {
             let (mut results, details): (Vec<Graded>, Vec<_>) = batch.into_iter().unzip();
             inputs.apply_to(&mut results);
             if let Some((database, run)) = &mut store {

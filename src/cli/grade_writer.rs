@@ -6,6 +6,7 @@ use std::time::Instant;
 use super::status::Status;
 use crate::analysis::protection::in_short;
 use crate::analysis::run_reader::RunReader;
+use crate::grade::cases::{CaseSet, named};
 use crate::grade::{Causes, Grade};
 use crate::output::grades::{GradeRow, ddd_columns, note};
 use crate::output::{Columns, Format, Rows, columns, words};
@@ -99,12 +100,17 @@ fn text_columns(has_isp: bool) -> Columns<GradeRow> {
     let verdict = |row: &GradeRow| row.graded.summary.verdict;
     let causes =
         move |row: &GradeRow| Some(verdict(row)?.causes).filter(|&all| all != Causes::default());
+    let failed = move |row: &GradeRow| {
+        let failed = verdict(row)?.cases().failed & !CaseSet::FIRST;
+        (!failed.is_empty() && !row.graded.is_unstable())
+            .then(|| format!("fails {}", named(failed.names())))
+    };
     columns! { row: GradeRow;
         "resolver" => row.graded.entry.resolver.to_string(),
         "protection" => verdict(row).map(|known| in_short(Some(known))),
         "causes" => causes(row).map(|causes| words(causes.iter())),
         ..ddd_columns().of_optional(|row: &GradeRow| row.graded.summary.ddd.as_ref()),
         ..columns! { row: GradeRow; "isp" => row.graded.entry.isp.as_deref(), }.only_if(has_isp),
-        "note" => note(&row.graded, row.grade.as_ref()).or_else(|| row.grade.as_ref()?.protection_reason()),
+        "note" => failed(row).or_else(|| note(&row.graded, row.grade.as_ref())).or_else(|| row.grade.as_ref()?.protection_reason()),
     }
 }

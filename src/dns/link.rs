@@ -214,11 +214,14 @@ impl<T: Throttle> Channel for Link<'_, T> {
         let mux = self.network.socket_for(self.peer)?;
         let mut exchange = mux.begin(self.peer, self.responder, query);
         for attempt in 1..=TRIES {
-            self.throttle.admit(1).await?;
+            let copies = 1 + u32::from(query.is_sent_twice && attempt == 1);
+            self.throttle.admit(copies).await?;
             if let Ok(late) = exchange.outcome.try_recv() {
                 return Ok(late);
             }
-            exchange.send().await?;
+            for _ in 0..copies {
+                exchange.send().await?;
+            }
             let sent = Instant::now();
             if let Ok(outcome) = timeout(self.network.timeout, &mut exchange.outcome).await {
                 let outcome = outcome.map_err(io::Error::other)?;

@@ -20,6 +20,8 @@ pub struct Query {
     pub edns_version: u8,
     /// Without its question, a query is a bare header.
     pub has_question: bool,
+    /// The first try over UDP goes out twice, as from a client that has lost patience.
+    pub is_sent_twice: bool,
 }
 
 impl Query {
@@ -35,6 +37,7 @@ impl Query {
             opcode: 0,
             edns_version: 0,
             has_question: true,
+            is_sent_twice: false,
         }
     }
 
@@ -51,6 +54,28 @@ impl Query {
             edns: Some(size),
             dnssec_ok: true,
             ..self
+        }
+    }
+
+    /// A query with the same flags, for another name and type.
+    pub fn asking(&self, (name, record_type): (Name, RecordType)) -> Self {
+        Self {
+            name,
+            record_type,
+            ..self.clone()
+        }
+    }
+
+    /// A query like this one, for a name under `parent` that nobody has asked for.
+    pub fn under(&self, parent: &Name) -> Self {
+        let name = parent.prepend_label(format!("new-{:08x}", fastrand::u32(..)));
+        self.asking((name.unwrap_or_else(|_| self.name.clone()), self.record_type))
+    }
+
+    pub fn sent_twice_if(&self, is_sent_twice: bool) -> Self {
+        Self {
+            is_sent_twice,
+            ..self.clone()
         }
     }
 

@@ -247,8 +247,15 @@ impl<'a, C: Channel> Client<'a, C> {
             }
             let outcome = self.send(query, transport).await?;
             let failure = Failure::of(&outcome);
-            let Some(failure) = failure.filter(|&failure| !self.is_final(failure, servfail)) else {
-                // A resolver that was silent and now gives SERVFAIL has only given up on a domain.
+            // A resolver that was silent and now gives SERVFAIL has given up on a domain's servers.
+            // Asked again, it would only be silent again.
+            let was_silent = streak
+                .as_ref()
+                .is_some_and(|streak| streak.failure == Failure::Silence);
+            let is_final = |failure| {
+                self.is_final(failure, servfail) || (was_silent && failure == Failure::Servfail)
+            };
+            let Some(failure) = failure.filter(|&failure| !is_final(failure)) else {
                 let has_passed =
                     |streak: &Streak| failure.is_none() || streak.failure == Failure::Refused;
                 if let Some(Streak {

@@ -21,16 +21,22 @@ pub async fn by_behaviour(
     for _ in 1..MOST_ATTEMPTS {
         let troubles = || (client.slowdowns(), client.channel.path_facts().losses);
         let before = troubles();
-        let found = compare_replies(client).await?;
+        let found = compare_replies(client, usize::MAX).await?;
         if found.is_ok() || !client.is_answering().await? || troubles() == before {
             return Ok(found);
         }
     }
-    compare_replies(client).await
+    compare_replies(client, usize::MAX).await
+}
+
+/// dnsmasq is the table's first program, and any other gets one query.
+pub async fn is_dnsmasq(client: &Client<'_, impl Channel>) -> io::Result<bool> {
+    Ok(compare_replies(client, 1).await? == Ok(Program::Dnsmasq))
 }
 
 async fn compare_replies(
     client: &Client<'_, impl Channel>,
+    most_programs: usize,
 ) -> io::Result<Result<Program, Unknown>> {
     let mut rows = SIGNATURES
         .lines()
@@ -39,7 +45,12 @@ async fn compare_replies(
     let header = rows.next().unwrap_or_default();
     let mut probes: Vec<(Vec<&str>, Option<String>)> = rows.map(|cells| (cells, None)).collect();
     // The queries go one at a time, so that none is sent to a program that would drop it.
-    'programs: for (column, program) in header.into_iter().enumerate().skip(QUERY_COLUMNS) {
+    'programs: for (column, program) in header
+        .into_iter()
+        .enumerate()
+        .skip(QUERY_COLUMNS)
+        .take(most_programs)
+    {
         for (cells, seen) in &mut probes {
             let Some(&expected) = cells.get(column).filter(|&&cell| cell != NOT_ASKED) else {
                 continue;
@@ -61,6 +72,7 @@ async fn compare_replies(
                 continue 'programs;
             }
         }
+        let program = program.split(' ').next().unwrap_or("");
         return Ok(program.parse().or(Err(Unknown::SignaturesDamaged)));
     }
     Ok(Err(Unknown::NoKnownProgram))

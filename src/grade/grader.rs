@@ -4,13 +4,15 @@ use std::borrow::Borrow;
 use std::io;
 use std::net::SocketAddr;
 
+use super::cases::{self, CaseReport};
 use super::causes::{self, Symptoms};
 use super::client::{Client, History};
 use super::protection::{Delivery, Observer};
 use super::rot::Inspector;
 use super::sequence::{DnssecMarks, Tester};
 use super::{
-    Diagnosis, Grade, Reason, TestNames, TestResult, addresses, checks, identify, interception,
+    Causes, Diagnosis, Grade, TestNames, TestResult, Verdict, addresses, checks, identify,
+    interception,
 };
 use crate::dns::{self, Channel, Query};
 use crate::log::OrLog;
@@ -25,6 +27,9 @@ pub struct Grader {
     /// Whether to find out the program of a resolver that has something to mend.
     pub wants_advice: bool,
     pub extended: Option<checks::Options>,
+    /// Whether to ask for as few new names as will do, because many hosts may share one upstream
+    /// and its cache.
+    pub spares_caches: bool,
 }
 
 /// A resolver, with the caller's way of reaching it.
@@ -57,14 +62,18 @@ impl Grader {
             wants_version: false,
             wants_advice: false,
             extended: None,
+            spares_caches: false,
         }
     }
 
     /// An error is a fault of this host, or of the resolver's TLS or HTTP.
     pub async fn grade(&self, target: &impl Target) -> io::Result<Grade> {
         let mut grades = Vec::new();
-        for _ in 0..self.repeat {
-            let link = target.link();
+        let mut link = target.link();
+        for repeat in 0..self.repeat {
+            if repeat > 0 {
+                link = target.link();
+            }
             // The stages are boxed, so that a grade needs room for only one at a time.
             grades.push(Box::pin(self.grade_once(link.borrow(), target.answered())).await?);
         }
@@ -72,7 +81,6 @@ impl Grader {
             .ok_or_else(|| io::Error::other("a grade needs at least one repeat"))?;
 
         let address = target.address();
-        let link = target.link();
         let link = link.borrow();
         if link.uses_udp()
             && let Some(server) = interception::server_to_ask(&grade, address)
@@ -88,12 +96,33 @@ impl Grader {
         if let Some(options) = &self.extended {
             grade.checks = Some(Box::pin(checks::run(link, address.ip(), &grade, options)).await);
         }
+        // The cases come after the checks, which a rate limit that the cases meet would spoil.
+        let mut cases = Box::pin(self.try_cases(link, &grade)).await?;
+        grade
+            .checks
+            .iter()
+            .for_each(|checks| cases.add_deliveries_in(checks));
+        grade.add_cases(cases);
         if self.wants_advice {
             let programs = Box::pin(identify::programs(link, address.ip(), &grade)).await;
             let programs = programs.or_log("cannot find out which program a resolver is");
             grade.programs = programs.unwrap_or_default();
         }
         Ok(grade)
+    }
+
+    async fn try_cases(&self, channel: &impl Channel, grade: &Grade) -> io::Result<CaseReport> {
+        let Some(client) = Client::resume(channel, &grade.history) else {
+            return Ok(CaseReport::default());
+        };
+        let observer = Observer {
+            client: &client,
+            inspector: &Inspector::new(&client),
+            names: &self.names,
+            marks: DnssecMarks::default(),
+            spares_caches: self.spares_caches,
+        };
+        cases::run(&observer, &grade.refused, self.extended.is_some()).await
     }
 
     /// One repeat: the 13 tests, the trials of forged names, and the search for causes.
@@ -113,6 +142,7 @@ impl Grader {
                 inspector: &inspector,
                 names,
                 marks: DnssecMarks::of(tests),
+                spares_caches: self.spares_caches,
             };
             observer.observe().await
         };
@@ -123,7 +153,7 @@ impl Grader {
         let (mut seen, text) = observe(&tests).await?;
         // The resolver set AD in this zone and now rejects it. Its rate limit probably blocked a
         // DNSKEY query, so test again.
-        let lacks_a_key = seen.fault == Some(Reason::ZoneBogus) && DnssecMarks::of(&tests).with_ad;
+        let lacks_a_key = seen.accepts_other_zones && DnssecMarks::of(&tests).with_ad;
         if lacks_a_key {
             client.suspect_limit();
         }
@@ -150,6 +180,9 @@ impl Grader {
             tests,
             repeats: Vec::new(),
             protection: seen.protection(),
+            refused: seen.always_refused(),
+            cases: Verdict::new(seen.protection(), Causes::default()).cases(),
+            case_report: CaseReport::default(),
             diagnoses,
             history,
             zone_servers: text.as_deref().map_or(Vec::new(), addresses::listed_in),

@@ -4,6 +4,7 @@ use std::io;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use super::checks::Unknown;
 use super::client::{Client, Transport};
 use super::program::Program;
 use super::remedy::Remedy;
@@ -30,16 +31,18 @@ pub async fn programs(
     let behaviour = async {
         match &grade.checks {
             Some(checks) => Ok(checks.software()),
-            None => Ok(fingerprint::by_behaviour(&client).await?.ok()),
+            None => fingerprint::by_behaviour(&client).await,
         }
     };
     let version = Query::version();
     let (behaviour, version) =
         tokio::try_join!(behaviour, client.ask_once(&version, Transport::Default))?;
-    // A version string can be set to anything, so it counts least.
-    let program = behaviour
+    // A version string can be set to anything, and a forwarder passes on its upstream's. So it
+    // counts only where the replies could not be compared.
+    let is_other_program = behaviour == Err(Unknown::NoKnownProgram);
+    let program = (behaviour.ok())
         .or(Program::is_local_stub(address).then_some(Program::SystemdResolved))
-        .or_else(|| Program::in_version(&dns::text_in(&version)?));
+        .or_else(|| Program::in_version(&dns::text_in(&version)?).filter(|_| !is_other_program));
     let concerns_dnsdist = has_problems
         || (grade.diagnoses.iter()).any(|found| {
             !Remedy::for_cause(found, &[Program::Dnsdist])

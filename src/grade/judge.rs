@@ -127,13 +127,14 @@ impl<'a> Reader<'a> {
     }
 
     /// Whether an empty answer comes from the zone, and not from the resolver. A zone's denial has
-    /// its SOA (RFC 2308, section 3). A DS lives in the parent (RFC 4035, section 3.1.4.1), so a
+    /// its SOA (RFC 2308, section 3), and a resolver sets AA only on its own. A DS lives in the parent (RFC 4035, section 3.1.4.1), so a
     /// denial of it by the child shows that the resolver asked the wrong zone.
     fn zone_denies(&self, name: &Name, record_type: RecordType) -> bool {
         let mut zones = self
             .owners(Section::Authority, RecordType::SOA)
             .map(WireName::to_name);
         self.reply.is_intact()
+            && !self.reply.authoritative()
             && zones.any(|zone| {
                 zone.zone_of(name)
                     && !(zone == *name && matches!(record_type, RecordType::DS | RecordType::SOA))
@@ -158,6 +159,8 @@ impl<'a> Reader<'a> {
             // The name may have lost its DNAME and its data alike.
             return match self.answer(query) {
                 rotted @ Err(Finding::Rotted(_)) => rotted,
+                // The resolver made this empty answer up, as a filter does.
+                blank @ Err(_) if self.reply.authoritative() => blank,
                 _ => Err(Finding::Missing(RecordType::DNAME)),
             };
         };

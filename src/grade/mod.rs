@@ -19,8 +19,10 @@
 //! 3. `causes` varies the queries that failed, one thing at a time, and then names each [`Cause`].
 //! 4. Those three steps may be repeated, and their grades merged. `interception` then adds a cause
 //!    if something on the path answers in place of the servers that were asked.
-//! 5. On request, `checks` runs the extended checks, and `identify` finds the program whose settings
-//!    the advice should name.
+//! 5. On request, `checks` runs the extended checks.
+//! 6. If the forged name was refused, [`cases`] tries other kinds of forgery, and any that is
+//!    delivered makes the protection partial.
+//! 7. On request, `identify` finds the program whose settings the advice should name.
 //!
 //! `recorded` makes a grade from replies that another program collected, with the same judges.
 //!
@@ -39,6 +41,7 @@
 //! | [`Outcome`](crate::dns::Outcome) | one exchange, before anything is judged | a reply, silence |
 //! | [`Finding`] | one reply to one of the 13 tests | the SOA is unsigned |
 //! | `Delivery` | one reply for a good or a forged name | delivered, SERVFAIL |
+//! | `CaseOutcome` | one case: a forgery, or a valid answer that looks odd | failed, untested |
 //! | `Symptoms` | all that was seen, from which causes are named | T4 failed, and so did T12 |
 //! | [`Verdict`] | the resolver: its protection and its causes | unprotected, `permissive` |
 //! | `CheckValue` | one extended check | validates ED25519 |
@@ -48,6 +51,7 @@
 pub mod addresses;
 pub mod advice;
 mod automaton;
+pub mod cases;
 mod causes;
 pub mod checks;
 mod client;

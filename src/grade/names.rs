@@ -1,5 +1,6 @@
 //! Which names the tests ask for.
 
+use std::collections::HashMap;
 use std::str::FromStr;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -8,10 +9,15 @@ use super::Test;
 use super::protection::PerClient;
 use crate::dns::{self, Name, Query, RecordType, SAFE_SIZE};
 use crate::text::quoted;
+use crate::zone::addresses;
 
 const PUBLIC: &str = include_str!("../../zones/names/public.txt");
 /// How the text of the zone's good and forged names begins.
 const ZONE_TEXT: &[u8] = b"DNSSEC Resolver Check";
+
+/// The cases that public domains have, and the well signed name beside them.
+const PUBLIC_CASES: [&str; 3] = ["missing-signature", "expired-signature", TWIN];
+const TWIN: &str = "twin";
 
 /// The names for each test, in the order they are tried.
 ///
@@ -22,6 +28,8 @@ pub struct TestNames {
     queries: [Vec<Query>; 13],
     good: Vec<PerClient<Query>>,
     forged: Vec<PerClient<Query>>,
+    /// By the words of [`PUBLIC_CASES`].
+    cases: HashMap<String, (Name, RecordType)>,
     /// The user's own zone, whose names are known to be right.
     pub(super) zone: Option<Name>,
 }
@@ -79,6 +87,11 @@ impl TestNames {
         &self.forged
     }
 
+    /// The question of a case and that of its twin, where no zone of the user's has the case.
+    pub(crate) fn public_case(&self, name: &str) -> Option<[(Name, RecordType); 2]> {
+        Some([self.cases.get(name)?.clone(), self.cases.get(TWIN)?.clone()])
+    }
+
     pub(crate) fn zone(&self) -> Option<&Name> {
         self.zone.as_ref()
     }
@@ -92,12 +105,24 @@ impl TestNames {
         self.can_rot() || text.starts_with(ZONE_TEXT)
     }
 
+    /// Whether an A record can be that of a good or forged name. An older server gives both the
+    /// same address, and signs it rightly, so that address is no forgery.
+    pub(crate) fn may_have_address(&self, name: &Name, data: &[u8]) -> bool {
+        let is_good = self.good.iter().any(|good| good.plain.name == *name);
+        let possible = match is_good {
+            true => &[addresses::TRUE, addresses::OF_OLDER_SERVER][..],
+            false => &[addresses::OTHER],
+        };
+        self.can_rot() || possible.iter().any(|address| address.octets() == data)
+    }
+
     /// Reads the lines of a table, without checking that every test has a name.
     fn read(table: &str) -> Result<Self> {
         let mut names = Self {
             queries: Default::default(),
             good: Vec::new(),
             forged: Vec::new(),
+            cases: HashMap::new(),
             zone: None,
         };
         for (number, line) in crate::input::text::content_lines(table) {
@@ -116,16 +141,25 @@ impl TestNames {
         let is_for = |word: &str| purpose.eq_ignore_ascii_case(word);
         let test = Test::ALL.into_iter().find(|test| is_for(&test.to_string()));
         ensure!(
-            test.is_some() || is_for("good") || is_for("forged"),
-            "{} is not one of T1 to T13, good and forged",
-            quoted(purpose)
+            test.is_some()
+                || is_for("good")
+                || is_for("forged")
+                || PUBLIC_CASES.into_iter().any(is_for),
+            "{} is not one of T1 to T13, good, forged, {}",
+            quoted(purpose),
+            PUBLIC_CASES.join(", ")
         );
         let name = dns::parse_name(name)?;
         let record_type = dns::parse_type(record_type)?;
         match test {
             Some(test) => self.queries[test.index()].push(test.query(name, record_type)),
             None if is_for("good") => self.good.push(per_client(&name, record_type)?),
-            None => self.forged.push(per_client(&name, record_type)?),
+            None if is_for("forged") => self.forged.push(per_client(&name, record_type)?),
+            None => {
+                _ = self
+                    .cases
+                    .insert(purpose.to_ascii_lowercase(), (name, record_type))
+            }
         }
         Ok(())
     }
@@ -145,6 +179,9 @@ impl FromStr for TestNames {
         // A table without names for protection uses the names of T7 and T13, and then the public
         // ones.
         let public = Self::read(PUBLIC)?;
+        if names.forged.is_empty() && names.cases.is_empty() {
+            names.cases = public.cases;
+        }
         for (own, public, test) in [
             (&mut names.good, public.good, Test::Signed),
             (&mut names.forged, public.forged, Test::Bogus),

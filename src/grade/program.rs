@@ -18,6 +18,8 @@ pub enum Program {
     Dnsmasq,
     SystemdResolved,
     Dnsdist,
+    Coredns,
+    DnscryptProxy,
 }
 
 impl Program {
@@ -38,6 +40,8 @@ impl Program {
             Self::Dnsmasq => &[("dnsmasq", "dnsmasq")],
             Self::SystemdResolved => &[("systemd-resolved", "systemd-resolved")],
             Self::Dnsdist => &[("dnsdist", "dnsdist")],
+            Self::Coredns => &[("coredns", "CoreDNS")],
+            Self::DnscryptProxy => &[("dnscrypt-proxy", "dnscrypt-proxy")],
         }
     }
 

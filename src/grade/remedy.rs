@@ -11,6 +11,8 @@ use super::Diagnosis;
 use super::program::Program;
 
 const FOR_ANY: &str = "any";
+/// This follows each setting in YAML.
+const MERGE: &str = " Merge that into the section that is there: a second section of the same name stops the server.";
 
 /// The texts, by cause or check and then by program.
 static REMEDIES: LazyLock<HashMap<String, HashMap<String, String>>> = LazyLock::new(|| {
@@ -39,7 +41,11 @@ impl Remedy {
         let steps = wanted
             .iter()
             .flat_map(|program| program.syntaxes())
-            .filter_map(|&(key, title)| Some((title, texts.get(key)?.clone())));
+            .filter_map(|&(key, title)| {
+                let text = texts.get(key)?;
+                let is_yaml = title.ends_with("(YAML)") && text.to_lowercase().contains("set `");
+                Some((title, text.clone() + if is_yaml { MERGE } else { "" }))
+            });
         Self {
             general: texts.get(FOR_ANY).cloned().unwrap_or_default(),
             steps: steps.collect(),
@@ -48,11 +54,28 @@ impl Remedy {
 
     pub fn for_cause(diagnosis: &Diagnosis, programs: &[Program]) -> Self {
         let mut remedy = Self::for_key(diagnosis.cause.into(), programs);
+        remedy.prefer_steps_of(&diagnosis.cases, programs);
         let steps = remedy.steps.iter_mut().map(|(_, text)| text);
         for text in steps.chain([&mut remedy.general]) {
             *text = text.replace("{size}", &diagnosis.udp_size.to_string());
         }
         remedy
+    }
+
+    /// Where a setting mends one of these cases, a program's step names it. The step for the cause
+    /// stays only if some case has no such setting.
+    fn prefer_steps_of(&mut self, cases: &[String], programs: &[Program]) {
+        let of_cases = Vec::from_iter(cases.iter().map(|case| Self::for_key(case, programs)));
+        for (title, text) in self.steps.iter_mut().filter(|_| !cases.is_empty()) {
+            let mut parts: Vec<&str> = Vec::new();
+            for remedy in &of_cases {
+                let own = remedy.steps.iter().find(|(other, _)| other == title);
+                let part = own.map_or(&*text, |(_, step)| step).as_str();
+                parts.extend(Some(part).filter(|part| !parts.contains(part)));
+            }
+            parts.sort_by_key(|part| part == text);
+            *text = parts.join(" ");
+        }
     }
 
     /// Whether it is worth finding out which program has this cause.
@@ -84,8 +107,13 @@ mod tests {
         }
         for (key, texts) in REMEDIES.iter() {
             let remedy = Remedy::for_key(key, &[]);
-            assert!(!remedy.general.is_empty(), "{key}");
-            assert_eq!(remedy.steps.len() + 1, texts.len(), "{key}");
+            let is_case = !crate::grade::cases::CaseSet::named(key).is_empty();
+            assert_eq!(remedy.general.is_empty(), is_case, "{key}");
+            assert_eq!(
+                remedy.steps.len() + usize::from(!is_case),
+                texts.len(),
+                "{key}"
+            );
         }
     }
 
@@ -97,7 +125,7 @@ mod tests {
                 ("PowerDNS Recursor 4", "Set `dnssec=validate`.".into()),
                 (
                     "PowerDNS Recursor 5 (YAML)",
-                    "Set `dnssec: {validation: validate}`.".into()
+                    format!("Set `dnssec: {{validation: validate}}`.{MERGE}")
                 )
             ]
         );

@@ -4,13 +4,14 @@ use std::net::IpAddr;
 
 use serde::{Serialize, Serializer};
 
+use super::cases::{CaseReport, CaseResults};
 use super::causes::Diagnosis;
 use super::checks::Checks;
 use super::client::History;
 use super::program::Program;
 use super::protection::Reason;
 use super::{Cause, Causes, Ddd, Descriptor, Finding, Protection, TestResult, Verdict};
-use crate::dns::ResponseCode;
+use crate::dns::{Query, ResponseCode};
 
 /// Whether one resolver protects its clients, what is wrong with it, and its 13 tests.
 ///
@@ -21,6 +22,12 @@ pub struct Grade {
     /// The letters of each repeat.
     pub(crate) repeats: Vec<Ddd>,
     pub(crate) protection: Result<Protection, Reason>,
+    /// The first forgery's query, for each kind of client to which it was always refused.
+    pub(crate) refused: Vec<Query>,
+    /// The results of the cases, the first forgery among them.
+    pub(crate) cases: CaseResults,
+    /// How each of the other cases ended.
+    pub(crate) case_report: CaseReport,
     /// The causes with what was seen of each, the most serious first.
     pub(crate) diagnoses: Vec<Diagnosis>,
     /// What the client has learned of the resolver. The extended checks start from this.
@@ -68,6 +75,16 @@ impl Grade {
         self.verdict().causes.iter().collect()
     }
 
+    /// How many kinds of forgery were tried.
+    pub fn forgeries_tried(&self) -> u64 {
+        self.cases.forgeries_tried().len()
+    }
+
+    /// The names of the kinds of forgery that the resolver delivered.
+    pub fn forgeries_delivered(&self) -> Vec<String> {
+        self.cases.forgeries_delivered().names()
+    }
+
     /// The result of each test, T1 first.
     pub fn tests(&self) -> &[TestResult] {
         &self.tests
@@ -107,7 +124,28 @@ impl Grade {
         Verdict {
             protection: self.protection,
             causes: self.diagnoses.iter().map(|found| found.cause).collect(),
+            recorded_cases: Some(self.cases),
         }
+    }
+
+    /// Lets the cases beside the first forgery decide the protection too.
+    pub(crate) fn add_cases(&mut self, report: CaseReport) {
+        self.cases = self.cases | report.results();
+        if report.shows_pool {
+            self.cases = CaseResults::of_first(true);
+            self.diagnoses.retain(|found| found.cause != Cause::HidesAd);
+        }
+        self.protection = match self.verdict().with_cases(self.cases).protection {
+            Ok(Protection::Protected) if report.has_invented_address() => {
+                Err(Reason::InventsAddresses)
+            }
+            protection => protection,
+        };
+        report
+            .diagnoses()
+            .into_iter()
+            .for_each(|found| self.add(found));
+        self.case_report = report;
     }
 
     /// Merges the grades of the repeats. The tests are those of the last repeat with the settled
@@ -126,6 +164,12 @@ impl Grade {
         let mut grade = grades.pop()?;
         grade.repeats = repeats;
         grade.protection = overall.protection;
+        grade.cases = overall.cases();
+        if overall.protection.is_err()
+            || overall.causes.contains(Cause::MixedPool) && !overall.is_protected()
+        {
+            grade.refused.clear();
+        }
         grade.diagnoses = Vec::from_iter(
             overall
                 .causes
@@ -158,6 +202,9 @@ impl Serialize for Grade {
             ddd: Ddd,
             descriptor: Descriptor,
             tests: &'a [TestResult],
+            forgeries_tried: u64,
+            forgeries_delivered: Vec<String>,
+            valid_rejected: Vec<String>,
         }
         let fields = Fields {
             protection: self.protection(),
@@ -166,6 +213,9 @@ impl Serialize for Grade {
             ddd: self.ddd(),
             descriptor: self.descriptor(),
             tests: &self.tests,
+            forgeries_tried: self.forgeries_tried(),
+            forgeries_delivered: self.forgeries_delivered(),
+            valid_rejected: self.cases.valid_rejected().names(),
         };
         fields.serialize(serializer)
     }

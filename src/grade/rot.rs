@@ -94,15 +94,25 @@ impl<'a, C: Channel> Inspector<'a, C> {
 
     /// Whether the servers of a query's domain answer, as a small query shows.
     pub async fn is_alive(&self, query: &Query) -> io::Result<bool> {
-        let name = match query.record_type {
-            RecordType::DS => query.name.base_name(),
-            _ => query.name.clone(),
-        };
-        if let Some(&is_alive) = lock(&self.alive).get(&name) {
+        match query.record_type {
+            RecordType::DS => self.answers(&query.name.base_name(), false).await,
+            _ => self.answers(&query.name, false).await,
+        }
+    }
+
+    /// As [`Self::is_alive`] for a forged name. The query with CD is for a new name below it, since
+    /// a cache may give the forged answer to others.
+    pub async fn is_forged_name_alive(&self, query: &Query) -> io::Result<bool> {
+        self.answers(&query.name, true).await
+    }
+
+    async fn answers(&self, name: &Name, is_forged: bool) -> io::Result<bool> {
+        if let Some(&is_alive) = lock(&self.alive).get(name) {
             return Ok(is_alive);
         }
         // The query is for MX, because no cache has the MX of a test name by chance.
         let small = Query::new(name.clone(), RecordType::MX).unchecked();
+        let small = if is_forged { small.under(name) } else { small };
         let rcode = async |query: &Query, servfail| {
             let outcome = self.client.ask(query, Transport::Default, servfail).await?;
             io::Result::Ok(
@@ -117,17 +127,19 @@ impl<'a, C: Channel> Inspector<'a, C> {
             // may still return the RRSIGs, since nothing validates those.
             Some(ResponseCode::ServFail) => {
                 let with_do = small.with_dnssec(CLASSIC_SIZE as u16);
-                let signatures = Query {
-                    record_type: RecordType::RRSIG,
-                    ..with_do.clone()
-                };
-                let works = Some(ResponseCode::NoError);
-                rcode(&with_do, Servfail::Expected).await? == works
-                    || rcode(&signatures, Servfail::Expected).await? == works
+                let signatures = with_do.asking((name.clone(), RecordType::RRSIG));
+                let (with_do, signatures) = tokio::try_join!(
+                    rcode(&with_do, Servfail::Expected),
+                    rcode(&signatures, Servfail::Expected)
+                )?;
+                matches!(
+                    with_do,
+                    Some(ResponseCode::NoError | ResponseCode::NXDomain)
+                ) || signatures == Some(ResponseCode::NoError)
             }
             rcode => rcode.is_some(),
         };
-        lock(&self.alive).insert(name, is_alive);
+        lock(&self.alive).insert(name.clone(), is_alive);
         Ok(is_alive)
     }
 
@@ -187,6 +199,15 @@ impl<'a, C: Channel> Inspector<'a, C> {
         Ok(bogus
             .or(found.into_iter().reduce(Security::and))
             .unwrap_or(Security::Unknown))
+    }
+
+    /// Whether the answer to a query comes with no signature at all, even with CD set.
+    pub async fn lacks_signature(&self, query: &Query) -> io::Result<bool> {
+        let reply = self.fetch(&query.name, query.record_type).await?;
+        Ok(reply.is_some_and(|reply| {
+            has_type(&reply.answers, query.record_type)
+                && !has_type(&reply.answers, RecordType::RRSIG)
+        }))
     }
 
     /// The reason why validators take a zone for unsigned, if the DS records up to the root show

@@ -220,7 +220,7 @@ impl<'a, C: Channel> Tester<'a, C> {
         let test = result.test;
         let tried = result.rotted.len() + usize::from(result.query.is_some());
         // This holds the resolver's failure on a name of one label, which stands unless another
-        // name settles the test.
+        // name settles the test, or fails alike.
         let mut blanked = None;
         for query in &self.names.queries(test)[tried..] {
             if let (Some(earlier), Finding::Rotted(rot)) =
@@ -238,7 +238,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             }
         }
         if let Some(blanked) = blanked
-            && (result.is_blank() || matches!(result.finding, Finding::Rotted(_)))
+            && matches!(result.finding, Finding::Rotted(_))
         {
             *result = blanked;
         }
@@ -293,6 +293,7 @@ impl<'a, C: Channel> Tester<'a, C> {
                 Test::Dname | Test::SignedDname => {
                     self.inspector.is_alive_behind_dname(query).await?
                 }
+                Test::Bogus => self.inspector.is_forged_name_alive(query).await?,
                 _ => self.inspector.is_alive(query).await?,
             };
             if !is_alive {

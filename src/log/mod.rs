@@ -4,6 +4,7 @@
 //! One below that is a short phrase, with its details in fields.
 
 mod line;
+pub mod waiting;
 
 use std::fmt::Display;
 use std::io::Write;

@@ -6,7 +6,8 @@ use serde_json::{Map, Value, json};
 
 use super::{Columns, Json, Keyed, Omitted, columns, words};
 use crate::clock;
-use crate::grade::checks::{CheckResult, REASON_CODES};
+use crate::grade::cases::{CaseResults, CaseSet};
+use crate::grade::checks::{CheckResult, PROBLEMS, REASON_CODES};
 use crate::grade::remedy::Remedy;
 use crate::grade::{Cause, Ddd, Diagnosis, Grade, GradeSummary, Protection, Verdict, variety};
 use crate::input::holders::Holder;
@@ -48,12 +49,27 @@ pub struct SummaryKeys {
     protection: Option<Protection>,
     reason_code: Option<String>,
     causes: Option<Vec<Cause>>,
+    check_problems: Option<Value>,
+    cases_tried: Option<Vec<String>>,
+    forgeries_delivered: Option<Vec<String>>,
+    valid_rejected: Option<Vec<String>>,
 }
 
 impl SummaryKeys {
     /// The letters are left for the caller, who has the repeats that they are settled from.
     pub fn into_summary(self) -> Result<GradeSummary> {
         let reason = self.reason_code.as_deref().unwrap_or("");
+        let failed = self
+            .forgeries_delivered
+            .iter()
+            .chain(&self.valid_rejected)
+            .flatten();
+        let cases = self.cases_tried.map(|tried| {
+            anyhow::Ok(CaseResults {
+                tried: CaseSet::of_names(tried.iter().map(String::as_str))?,
+                failed: CaseSet::of_names(failed.map(String::as_str))?,
+            })
+        });
         let verdict = self.causes.map(|causes| {
             let protection = match self.protection {
                 Some(protection) => Ok(protection),
@@ -61,18 +77,23 @@ impl SummaryKeys {
                     .parse()
                     .context("it gives no known reason for its lack of a verdict")?),
             };
-            let causes = causes.into_iter().collect();
-            anyhow::Ok(Verdict { protection, causes })
+            anyhow::Ok(Verdict {
+                protection,
+                causes: causes.into_iter().collect(),
+                recorded_cases: cases.transpose()?,
+            })
         });
         Ok(GradeSummary {
             ddd: None,
             verdict: verdict.transpose()?,
             version: self.version.map(|text| printable(&text).into_owned()),
             checks: self.checks.map(|mut checks| {
-                checks.extend(
-                    self.check_reason_codes
-                        .map(|codes| (REASON_CODES.into(), codes)),
-                );
+                for (key, value) in [
+                    (REASON_CODES, self.check_reason_codes),
+                    (PROBLEMS, self.check_problems),
+                ] {
+                    checks.extend(value.map(|value| (key.into(), value)));
+                }
                 Value::from(checks).to_string()
             }),
         })
@@ -103,6 +124,7 @@ impl GradeRow {
             "note" => note(&row.graded, row.grade.as_ref()),
             "address" => row.graded.address,
             ..measured,
+            "cases_tried" => row.graded.summary.verdict.and_then(|verdict| Some(verdict.recorded_cases?.tried.names())),
             // `import` needs the rest, and reads only the lines of vantage points.
             "format" => Omitted(row.vantage().map(|_| LINE_FORMAT)),
             "reason_code" => Omitted(row.vantage().map(|_| reason_code(row.graded.summary.verdict))),
@@ -126,7 +148,8 @@ impl GradeRow {
             ..verdict_columns(|row: &Self| row.graded.summary.verdict),
             ..vantage.of_optional(Self::vantage),
             ..details.json_only(),
-            ..check_reason_codes().of(|row: &Self| &row.graded.summary),
+            ..case_columns(|row: &Self| row.graded.summary.verdict),
+            ..beside_checks().of(|row: &Self| &row.graded.summary),
         }
     }
 
@@ -135,6 +158,11 @@ impl GradeRow {
         let details = columns! { row: Self;
             "advice" => Json(row.grade.as_ref().map(advice).unwrap_or_default()),
             "tests" => Json(row.grade.as_ref().map(Grade::tests).unwrap_or_default()),
+            "cases_untested" => Json(row.grade.as_ref().map(untested_cases).unwrap_or_default()),
+            "choices_delivered" => row.grade.as_ref().map(|grade| {
+                let delivered = grade.case_report.choices().filter(|&(_, is_delivered)| is_delivered);
+                words(delivered.map(|(case, _)| &case.name))
+            }),
             "verdicts" => Omitted(row.grade.as_ref().and_then(check_words).map(Json)),
         };
         Self::columns_with(details)
@@ -161,7 +189,8 @@ impl ResponderRow<'_> {
             query_asn,
             "checks" => stored_checks(&row.stored.summary),
             ..verdict_columns(|row: &Self| row.stored.summary.verdict),
-            ..check_reason_codes().of(|row: &Self| &row.stored.summary),
+            ..case_columns(|row: &Self| row.stored.summary.verdict),
+            ..beside_checks().of(|row: &Self| &row.stored.summary),
         }
     }
 }
@@ -184,6 +213,15 @@ pub fn verdict_columns<R>(verdict: impl Fn(&R) -> Option<Verdict> + Copy + 'stat
             Some(known) => known.protection.err().map(|reason| reason.to_string()),
             None => Some(NOT_MEASURED.into()),
         },
+    }
+}
+
+fn case_columns<R>(verdict: impl Fn(&R) -> Option<Verdict> + Copy + 'static) -> Columns<R> {
+    let cases = move |row: &R| verdict(row).map(Verdict::cases);
+    columns! { row: R;
+        "forgeries_tried" => cases(row).map(|cases| cases.forgeries_tried().len()),
+        "forgeries_delivered" => cases(row).map(|cases| cases.forgeries_delivered().names()),
+        "valid_rejected" => cases(row).map(|cases| cases.valid_rejected().names()),
     }
 }
 
@@ -214,11 +252,12 @@ pub fn note(graded: &Graded, grade: Option<&Grade>) -> Option<String> {
         .or_else(|| grade?.checks.as_ref()?.problems())
 }
 
-/// What `--extended` found. The codes of its reasons have a column of their own, because released
-/// programs take every key here but `reasons` for a check.
+/// What `--extended` found. Its problems and the codes of its reasons have columns of their own,
+/// because released programs take every key here but `reasons` for a check.
 pub fn stored_checks(summary: &GradeSummary) -> Option<Value> {
     let mut checks = read_checks(summary)?;
     checks.shift_remove(REASON_CODES);
+    checks.shift_remove(PROBLEMS);
     Some(checks.into())
 }
 
@@ -226,9 +265,21 @@ fn read_checks(summary: &GradeSummary) -> Option<Map<String, Value>> {
     serde_json::from_str(summary.checks.as_ref()?).or_log("stored checks cannot be read")
 }
 
-fn check_reason_codes() -> Columns<GradeSummary> {
-    let codes = |summary: &GradeSummary| read_checks(summary)?.shift_remove(REASON_CODES);
-    columns! { summary: GradeSummary; "check_reason_codes" => Omitted(codes(summary)), }.json_only()
+fn beside_checks() -> Columns<GradeSummary> {
+    let part = |summary: &GradeSummary, key: &str| read_checks(summary)?.shift_remove(key);
+    let parts = columns! { summary: GradeSummary;
+        "check_reason_codes" => Omitted(part(summary, REASON_CODES)),
+        "check_problems" => Omitted(part(summary, PROBLEMS)),
+    };
+    parts.json_only()
+}
+
+/// Each case that has no result, with the code of the reason.
+fn untested_cases(grade: &Grade) -> Map<String, Value> {
+    let untested = grade.case_report.untested();
+    untested
+        .map(|(case, reason)| (case.name.clone(), <&str>::from(reason).into()))
+        .collect()
 }
 
 fn reason_code(verdict: Option<Verdict>) -> Option<&'static str> {

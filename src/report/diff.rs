@@ -4,6 +4,7 @@ use std::rc::Rc;
 
 use super::grade::with_vantage;
 use crate::analysis::diff::{Change, State};
+use crate::grade::cases::{CaseSet, named};
 use crate::grade::{Causes, Ddd, Protection, Test};
 use crate::output::{Columns, columns, words};
 
@@ -26,6 +27,11 @@ pub struct ChangeRow {
     pub causes_before: Option<Causes>,
     pub causes_after: Option<Causes>,
     pub vantage: Option<String>,
+    /// The cases that were passed before and are failed after, and the reverse.
+    pub cases_newly_failed: Vec<String>,
+    pub cases_mended: Vec<String>,
+    /// The extended checks that have found something new to mend.
+    pub checks_gone_bad: Vec<String>,
 }
 
 impl ChangeRow {
@@ -37,7 +43,7 @@ impl ChangeRow {
             "protection_after" => row.protection_after.map(<&str>::from),
             "causes_before" => row.causes_before.map(|causes| words(causes.iter())),
             "causes_after" => row.causes_after.map(|causes| words(causes.iter())),
-            vantage,
+            vantage, cases_newly_failed, cases_mended, checks_gone_bad,
         }
     }
 
@@ -50,7 +56,24 @@ impl ChangeRow {
             "protection_after" => row.protection_words()[1],
             "causes_after" => row.causes_after.map(|causes| words(causes.iter())),
             descriptor_before, descriptor_after, tests, checks, isp,
+            "cases" => row.cases_in_words(),
         }
+    }
+
+    /// The cases whose results differ, as in `now fails missing-signature`.
+    pub fn cases_in_words(&self) -> Option<String> {
+        let parts = [
+            ("now fails", &self.cases_newly_failed),
+            ("now passes", &self.cases_mended),
+        ];
+        // The protection itself says what became of the first forgery.
+        let first = CaseSet::FIRST.names();
+        let parts = parts
+            .iter()
+            .filter(|(_, cases)| !cases.is_empty() && **cases != first);
+        let words =
+            Vec::from_iter(parts.map(|(verb, cases)| format!("{verb} {}", named(cases.to_vec()))));
+        (!words.is_empty()).then(|| words.join("; "))
     }
 
     /// The resolver, with its vantage if it has one.
@@ -105,6 +128,16 @@ impl Change {
         let states = self.before.iter().zip(&self.after);
         let [was, is] = [&self.before, &self.after].map(|state| state.as_ref()?.verdict);
         ChangeRow {
+            cases_newly_failed: (states.clone())
+                .flat_map(|(before, after)| after.cases_worse_than(before).names())
+                .collect(),
+            cases_mended: (states.clone())
+                .flat_map(|(before, after)| before.cases_worse_than(after).names())
+                .collect(),
+            checks_gone_bad: (states.clone())
+                .flat_map(|(before, after)| before.checks_gone_bad(after))
+                .map(String::from)
+                .collect(),
             protection_before: was.and_then(|known| known.protection.ok()),
             protection_after: is.and_then(|known| known.protection.ok()),
             causes_before: was.map(|known| known.causes),

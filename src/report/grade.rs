@@ -7,6 +7,7 @@ use anstyle::{AnsiColor, Style};
 use super::checks::write_remedy;
 use crate::dns::Query;
 use crate::grade::advice::{explain, usual_cause};
+use crate::grade::cases::CaseSet;
 use crate::grade::remedy::Remedy;
 use crate::grade::{
     Cause, Ddd, Diagnosis, Finding, Grade, Protection, Reason, Test, TestResult, variety,
@@ -31,6 +32,7 @@ pub fn write_text(
         "{style}{}{style:#}",
         printable(&opening(resolver, grade))
     )?;
+    super::cases::write_grade(out, grade)?;
     write_advice(out, grade)?;
     if let Some(checks) = &grade.checks {
         super::checks::write_problems(out, checks, &grade.programs)?;
@@ -55,7 +57,13 @@ pub fn write_text(
     for (word, meaning) in explain(&descriptor, Some(grade)) {
         writeln!(out, "{}", wrapped(&format!("{word}: {meaning}"), 2))?;
     }
-    write_tests(out, &grade.tests)?;
+    // With checks and failed cases above, the tests that passed would make a third screen.
+    let is_crowded = grade.checks.is_some() && !(grade.cases.failed & !CaseSet::FIRST).is_empty();
+    let tests = grade
+        .tests
+        .iter()
+        .filter(|result| !is_crowded || !result.letter.passed());
+    write_tests(out, &Vec::from_iter(tests.cloned()))?;
     for note in untested(grade) {
         writeln!(out, "{}", wrapped(&note, 2))?;
     }
@@ -166,6 +174,7 @@ fn what_to_check(reason: Reason) -> &'static str {
         | Reason::GoodNameNotFetched
         | Reason::ForgedNameNotAsked
         | Reason::SignaturesNotAsked => "Measure it again.",
+        Reason::InventsAddresses => "Grade the resolver behind whatever makes the addresses up.",
         Reason::NamesRotted => "Grade it with --zone, or with names of your own in --names FILE.",
         Reason::ZoneInsecure | Reason::ZoneBogus => {
             "`resurvey doctor --zone ZONE` checks the zone's DS and signatures. If those are right, \
@@ -175,6 +184,9 @@ fn what_to_check(reason: Reason) -> &'static str {
 }
 
 fn write_tests(out: &mut dyn Write, tests: &[TestResult]) -> io::Result<()> {
+    if tests.is_empty() {
+        return Ok(());
+    }
     writeln!(out)?;
     let mut table = Table::new(["", "", "Test", "Asked", "Came back", "Time"]).indented();
     let were_not_run =

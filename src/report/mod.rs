@@ -1,5 +1,6 @@
 //! What a grade, a run, a trend or a difference looks like, as text, as rows and as a page.
 
+mod cases;
 mod caveats;
 pub mod checks;
 pub mod diff;

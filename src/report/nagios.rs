@@ -6,6 +6,7 @@ use strum::{EnumCount, VariantArray};
 
 use super::checks::problems;
 use crate::analysis::protection::ProtectionLevel;
+use crate::grade::cases::{CaseSet, named};
 use crate::grade::{Cause, Grade, Protection, Reason, Verdict};
 use crate::store::Graded;
 use crate::text::{counted, printable};
@@ -112,9 +113,13 @@ fn in_words(graded: &Graded) -> String {
         Err(reason) => format!("{resolver} has no verdict, because {reason}"),
     };
     let causes = verdict.causes.iter().filter(|cause| cause.needs_mending());
-    causes.fold(start, |words, cause| {
+    let words = causes.fold(start, |words, cause| {
         format!("{words}; {} ({cause})", cause.summary())
-    })
+    });
+    match verdict.cases().failed & !CaseSet::FIRST {
+        failed if failed.is_empty() => words,
+        failed => format!("{words}; it fails {}", named(failed.names())),
+    }
 }
 
 #[test]

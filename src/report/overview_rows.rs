@@ -42,6 +42,8 @@ pub struct Report<'a> {
     caveats: Vec<String>,
     #[serde(serialize_with = "inside_objects")]
     inside: Vec<InsideRow<'a>>,
+    forgeries_delivered: Keyed<FigureRow>,
+    valid_rejected: Keyed<FigureRow>,
 }
 
 /// One method's figures for all its clients, or for those of one ISP or country.
@@ -101,6 +103,7 @@ impl<'a> Report<'a> {
                 overview.survey.as_ref()?.estimates(figure)
             })
         };
+        let [forgeries_delivered, valid_rejected] = grade_counts.cases.figures_by_kind().map(rows);
         let columns = shares_columns();
         let groups = |&dimension: &Dimension| {
             (
@@ -137,6 +140,8 @@ impl<'a> Report<'a> {
                 .map(|upstreams| UpstreamPart::new(upstreams, overview)),
             caveats: overview.caveats(),
             inside: overview.inside.iter().flat_map(InsideRow::all).collect(),
+            forgeries_delivered,
+            valid_rejected,
         }
     }
 
@@ -191,6 +196,8 @@ impl<'a> Report<'a> {
             });
         }
         lines.extend(self.inside.iter().flat_map(InsideRow::csv_lines));
+        lines.extend(csv_lines("forgeries_delivered", &self.forgeries_delivered));
+        lines.extend(csv_lines("valid_rejected", &self.valid_rejected));
         Rows::new(out, Format::Csv, CsvLine::columns())?.write_all(lines)
     }
 }

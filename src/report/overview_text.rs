@@ -54,6 +54,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
         .caveats()
         .into_iter()
         .chain(headline(&grade_counts.overall))
+        .chain(super::cases::scope(&grade_counts.cases))
         .chain(
             overview
                 .survey
@@ -65,6 +66,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
     }
 
     write_protection(out, overview)?;
+    super::cases::write_run(out, &grade_counts.cases)?;
     super::inside::write(out, &overview.inside)?;
     if let Some(summary) = &overview.survey {
         let funnel = summary.funnel_figures();

@@ -9,16 +9,18 @@ use super::inside;
 use super::overview_text::{share_cells, share_columns};
 use super::runs::{Moment, subject};
 use super::share_columns::{protection_columns, service_columns, tally_columns};
-use crate::analysis::figure::Figure;
+use crate::analysis::figure::{self, Figure};
 use crate::analysis::grade_counts::{Dimension, GradeCounts};
 use crate::analysis::inside::{Snapshot, Tally};
+use crate::analysis::protection::ProtectionLevel;
 use crate::analysis::shares::Shares;
 use crate::analysis::trend::{Point, Trend};
 use crate::clock;
+use crate::grade::cases::named;
 use crate::output::table::{Table, heading};
 use crate::output::{Columns, Format, Json, Omitted, Rows, columns};
 use crate::store::{Method, Run};
-use crate::text::wrapped;
+use crate::text::{grouped, wrapped};
 
 /// The shares of one group, or of all, at one time.
 struct SharesRow<'a> {
@@ -30,6 +32,8 @@ struct SharesRow<'a> {
     inside: Option<(Method, &'a Tally)>,
     /// Only the row of a whole run has these.
     counts: Option<&'a GradeCounts>,
+    /// How many kinds of forgery the run tried.
+    forgeries_tried: Option<u64>,
 }
 
 impl SharesRow<'_> {
@@ -37,6 +41,14 @@ impl SharesRow<'_> {
         let group = by.map(|dimension| columns! { row: Self; dimension.to_string() => row.group, });
         let checks =
             columns! { row: Self; "checks" => row.counts.map(|counts| Json(counts.check_rows())), };
+        let cases = |row: &Self, kind: usize| {
+            let figures = row.counts?.cases.figures_by_kind().into_iter().nth(kind)?;
+            Some(Json(figure::rows(figures, |_| None)))
+        };
+        let cases = columns! { row: Self;
+            "forgeries_delivered" => cases(row, 0),
+            "valid_rejected" => cases(row, 1),
+        };
         columns! { row: Self;
             ..Moment::columns().of(|row: &Self| &row.moment),
             ..group.unwrap_or_default(),
@@ -45,7 +57,9 @@ impl SharesRow<'_> {
             ..protection_columns().of(|row: &Self| &row.shares.protection),
             "method" => row.inside.map(|(method, _)| <&str>::from(method)),
             ..tally_columns().of_optional(|row: &Self| Some(row.inside?.1)),
+            forgeries_tried,
             ..checks.json_only(),
+            ..cases.json_only(),
         }
     }
 }
@@ -107,6 +121,7 @@ impl Trend {
         }
         if format == Format::Text {
             write_text(out, by, lines)?;
+            self.write_cases(out)?;
             write_inside_text(out, by, self.inside_lines(by), !self.points.is_empty())?;
             return Ok(out.flush()?);
         }
@@ -123,6 +138,7 @@ impl Trend {
                 subject: subject(run),
                 inside: None,
                 counts: point.map(|point| &point.grade_counts),
+                forgeries_tried: self.forgeries_tried(run),
             })?;
         }
         for (snapshot, group, tally) in self.inside_lines(by) {
@@ -133,9 +149,73 @@ impl Trend {
                 subject: snapshot.method.unit()[1].into(),
                 inside: Some((snapshot.method, tally)),
                 counts: None,
+                forgeries_tried: None,
             })?;
         }
         Ok(rows.finish()?)
+    }
+
+    fn forgeries_tried(&self, run: &Run) -> Option<u64> {
+        let point = self.points.iter().find(|point| point.run.id == run.id)?;
+        Some(point.grade_counts.cases.all().forgeries_tried().len())
+    }
+
+    /// How many kinds of forgery each run tried, and which got through.
+    fn write_cases(&self, out: &mut dyn Write) -> io::Result<()> {
+        let kinds = Vec::from_iter(
+            self.points
+                .iter()
+                .filter_map(|point| self.forgeries_tried(&point.run)),
+        );
+        if kinds.iter().all(|&count| count <= 1) {
+            return Ok(());
+        }
+        heading(
+            out,
+            "Kinds of forgery, and how many resolvers delivered each",
+        )?;
+        let mut table = Table::new(["Run", "Tried", "Delivered"]);
+        for (Point { run, grade_counts }, tried) in self.points.iter().zip(&kinds) {
+            let delivered = grade_counts.cases.all().forgeries_delivered().iter();
+            let counted = delivered.map(|case| {
+                format!(
+                    "{} ({})",
+                    case.name,
+                    grouped(grade_counts.cases.amounts(case)[0].count)
+                )
+            });
+            let words = Some(named(counted.collect())).filter(|words| !words.is_empty());
+            table.push([
+                run.id.to_string(),
+                tried.to_string(),
+                words.unwrap_or("-".into()),
+            ]);
+        }
+        table.write(out)?;
+        self.caveat()
+            .iter()
+            .try_for_each(|caveat| writeln!(out, "{}", wrapped(caveat, 0)))
+    }
+
+    /// Says so if the runs' shares that are protected do not compare.
+    pub fn caveat(&self) -> Option<&'static str> {
+        let protected = self.points.iter().filter(|point| {
+            point
+                .grade_counts
+                .overall
+                .protection
+                .get(ProtectionLevel::Protected)
+                .count
+                > 0
+                || point.grade_counts.cases.all().forgeries_tried().len() > 1
+        });
+        let kinds = BTreeSet::from_iter(protected.map(|point| {
+            let tried = point.grade_counts.cases.all().forgeries_tried();
+            tried.iter().filter(|case| !case.for_dns64).count()
+        }));
+        (kinds.len() > 1).then_some(
+            "The runs did not all try the same kinds of forgery. A run that tried more may find fewer resolvers protected, though none has changed.",
+        )
     }
 
     fn inside_lines(&self, by: Option<Dimension>) -> Vec<InsideLine<'_>> {

@@ -43,7 +43,7 @@ struct Host {
 }
 
 enum Source {
-    Recursion(Recursor),
+    Recursion(Box<Recursor>),
     Forwarding(UpstreamClient),
 }
 
@@ -65,11 +65,11 @@ impl Simulation {
                 Some(upstream) => {
                     Source::Forwarding(client((upstream, port).into(), &for_forwarders))
                 }
-                None => Source::Recursion(Recursor::new(
+                None => Source::Recursion(Box::new(Recursor::new(
                     client(environment.server, &for_resolvers),
                     environment.zone.clone(),
                     environment.anchor.clone(),
-                )),
+                ))),
             };
             let host = Arc::new(Host {
                 spec: spec.clone(),
@@ -291,7 +291,9 @@ impl Host {
             Source::Recursion(recursor) => {
                 let reply = recursor.resolve(name, record_type).await?;
                 let security = if validates {
-                    recursor.validate(&reply).await?
+                    recursor
+                        .validate(&reply, self.has(Quirk::AcceptsUnsigned))
+                        .await?
                 } else {
                     Security::Insecure
                 };

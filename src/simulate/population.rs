@@ -156,6 +156,7 @@ const KINDS: &[Kind] = &[
         Some("PowerDNS Recursor 4.8.8"),
     ),
     (4, false, &[OutdatedRootKey], Some("unbound 1.6.0")),
+    (7, false, &[AcceptsUnsigned], None),
 ];
 
 /// The same hosts every time, clustered as real ones are.

@@ -14,6 +14,7 @@ pub enum Quirk {
     Permissive,
     ValidatesOnRequest,
     OutdatedRootKey,
+    AcceptsUnsigned,
     // Faults that the 13 tests find.
     NoTcp,
     Truncates,

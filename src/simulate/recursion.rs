@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use hickory_proto::dnssec::rdata::{DNSKEY, DS, NSEC};
 use hickory_proto::op::Message;
 use hickory_proto::rr::rdata::CNAME;
@@ -44,7 +44,11 @@ pub struct Recursor {
     zone: Name,
     anchor: DS,
     cache: Mutex<HashMap<(Name, RecordType), Message>>,
+    keys: Mutex<HashMap<Name, Keys>>,
 }
+
+/// The keys that sign a name, or why there are none to trust.
+type Keys = Result<Arc<[DNSKEY]>, Security>;
 
 impl Recursor {
     pub fn new(client: UpstreamClient, zone: Name, anchor: DS) -> Self {
@@ -53,6 +57,7 @@ impl Recursor {
             zone,
             anchor,
             cache: Mutex::default(),
+            keys: Mutex::default(),
         }
     }
 
@@ -83,64 +88,87 @@ impl Recursor {
         Ok(reply)
     }
 
-    /// Checks the signature of every record set, up to the trust anchor.
-    pub async fn validate(&self, reply: &Message) -> Result<Security> {
+    /// Checks the signature of every record set, up to the trust anchor. Of a denial's proof it
+    /// checks no more than that there is one.
+    pub async fn validate(&self, reply: &Message, accepts_unsigned: bool) -> Result<Security> {
         let mut security = Security::Secure;
         for section in [&reply.answers, &reply.authorities] {
             // The CNAME that a DNAME implies has no signature.
             for record in section.iter().filter(|record| {
                 !matches!(record.record_type(), RecordType::RRSIG | RecordType::CNAME)
             }) {
-                security = security.min(self.validate_set(section, record).await?);
+                security =
+                    security.min(self.validate_set(section, record, accepts_unsigned).await?);
             }
         }
-        Ok(security)
+        let is_proof =
+            |record: &Record| matches!(record.record_type(), RecordType::NSEC | RecordType::NSEC3);
+        let is_unproven = reply.answers.is_empty() && !reply.authorities.iter().any(is_proof);
+        Ok(if is_unproven && security == Security::Secure {
+            Security::Bogus
+        } else {
+            security
+        })
     }
 
-    async fn validate_set(&self, section: &[Record], record: &Record) -> Result<Security> {
+    async fn validate_set(
+        &self,
+        section: &[Record],
+        record: &Record,
+        accepts_unsigned: bool,
+    ) -> Result<Security> {
         let signer = verify::signatures(section, &record.name, record.record_type())
             .next()
-            .map(|signature| signature.input().signer_name.clone());
-        let zone = signer.unwrap_or_else(|| record.name.trim_to(self.zone.iter().count() + 1));
-        Ok(match self.keys_of(&zone).await? {
+            .map(|signature| &signature.input().signer_name);
+        Ok(match self.keys_for(signer.unwrap_or(&record.name)).await? {
             Ok(keys) if is_signed(section, &record.name, record.record_type(), &keys) => {
                 Security::Secure
             }
+            Ok(_) if accepts_unsigned && signer.is_none() => Security::Insecure,
             Ok(_) => Security::Bogus,
             Err(security) => security,
         })
     }
 
-    /// A zone's keys, or why there are none to trust.
-    async fn keys_of(&self, zone: &Name) -> Result<Result<Vec<DNSKEY>, Security>> {
-        let parent_keys = self
-            .keys_under(&self.zone, std::slice::from_ref(&self.anchor))
-            .await?;
-        if *zone == self.zone {
-            return Ok(parent_keys.ok_or(Security::Bogus));
+    /// Follows the DS records down from the trust anchor, label by label (RFC 4035, section 5.2).
+    async fn keys_for(&self, name: &Name) -> Result<Keys> {
+        let mut known = self.keys.lock().await;
+        let mut above: Option<Arc<[DNSKEY]>> = None;
+        for labels in self.zone.iter().count()..=name.iter().count() {
+            let name = name.trim_to(labels);
+            let keys = match (known.get(&name), &above) {
+                (Some(keys), _) => keys.clone(),
+                (None, None) => {
+                    self.keys_under(&name, std::slice::from_ref(&self.anchor))
+                        .await?
+                }
+                (None, Some(above)) => self.keys_below(&name, above).await?,
+            };
+            known.insert(name, keys.clone());
+            match keys {
+                Ok(keys) => above = Some(keys),
+                Err(security) => return Ok(Err(security)),
+            }
         }
-        let parent_keys = parent_keys.context("the trust anchor matches no key")?;
-        let reply = self.fetch(zone, RecordType::DS).await?;
-        if is_signed(&reply.answers, zone, RecordType::DS, &parent_keys) {
-            let anchors: Vec<DS> = verify::data_of(&reply.answers).cloned().collect();
-            return Ok(self
-                .keys_under(zone, &anchors)
-                .await?
-                .ok_or(Security::Bogus));
-        }
-        let is_unsigned_cut = |nsec: &NSEC| {
-            nsec.type_set().contains(RecordType::NS) && !nsec.type_set().contains(RecordType::DS)
-        };
-        let is_proven = verify::data_of(&reply.authorities).any(is_unsigned_cut)
-            && is_signed(&reply.authorities, zone, RecordType::NSEC, &parent_keys);
-        Ok(Err(if is_proven {
-            Security::Insecure
-        } else {
-            Security::Bogus
-        }))
+        Ok(above.ok_or(Security::Bogus))
     }
 
-    async fn keys_under(&self, zone: &Name, anchors: &[DS]) -> Result<Option<Vec<DNSKEY>>> {
+    async fn keys_below(&self, name: &Name, above: &Arc<[DNSKEY]>) -> Result<Keys> {
+        let reply = self.fetch(name, RecordType::DS).await?;
+        if is_signed(&reply.answers, name, RecordType::DS, above) {
+            let anchors: Vec<DS> = verify::data_of(&reply.answers).cloned().collect();
+            return self.keys_under(name, &anchors).await;
+        }
+        let proof = verify::data_of::<NSEC>(&reply.authorities).next();
+        let proof = proof.filter(|_| is_signed(&reply.authorities, name, RecordType::NSEC, above));
+        Ok(match proof.map(NSEC::type_set) {
+            Some(types) if !types.contains(RecordType::NS) => Ok(above.clone()),
+            Some(types) if !types.contains(RecordType::DS) => Err(Security::Insecure),
+            _ => Err(Security::Bogus),
+        })
+    }
+
+    async fn keys_under(&self, zone: &Name, anchors: &[DS]) -> Result<Keys> {
         let records = self.fetch(zone, RecordType::DNSKEY).await?.answers;
         let is_trusted = is_signed(
             &records,
@@ -148,7 +176,8 @@ impl Recursor {
             RecordType::DNSKEY,
             &verify::anchored_keys(&records, zone, anchors),
         );
-        Ok(is_trusted.then(|| verify::data_of(&records).cloned().collect()))
+        let keys = is_trusted.then(|| verify::data_of(&records).cloned().collect());
+        Ok(keys.ok_or(Security::Bogus))
     }
 }
 

@@ -23,6 +23,7 @@ const MIGRATIONS: &[[&str; 2]] = &[
     migration!("0003_checks.sql"),
     migration!("0004_protection.sql"),
     migration!("0005_vantages.sql"),
+    migration!("0006_cases.sql"),
 ];
 
 impl Database {

@@ -6,15 +6,19 @@ use super::value::{Value, parse, values};
 use crate::grade::{GradeSummary, Verdict};
 
 /// The columns that [`to_values`] fills.
-pub const WRITTEN: &str = "ddd, version, checks, protection, protection_reason, causes";
+pub const WRITTEN: &str =
+    "ddd, version, checks, protection, protection_reason, causes, cases_tried, cases_failed";
 /// The expressions that [`read`] takes. Each gives text, or NULL.
-pub const SELECTED: &[&str] = &["ddd", "version", "checks", VERDICT];
+pub const SELECTED: &[&str] = &["ddd", "version", "checks", VERDICT_WITH_CASES];
 /// The text that a [`Verdict`] is parsed from, or NULL where there is none.
 pub const VERDICT: &str = "coalesce(protection, protection_reason) || ' ' || causes";
+const VERDICT_WITH_CASES: &str = "coalesce(protection, protection_reason) || ' ' || causes \
+    || coalesce(' #' || cases_tried || ' ' || cases_failed, '')";
 
 /// `storable` makes text from the network fit for the database.
 pub fn to_values(summary: &GradeSummary, storable: fn(&str) -> String) -> Vec<Value> {
     let [protection, reason, causes] = verdict_values(summary.verdict);
+    let cases = summary.verdict.and_then(|verdict| verdict.recorded_cases);
     values![
         summary.ddd.map(|ddd| ddd.to_string()),
         summary.version.as_deref().map(storable),
@@ -22,6 +26,8 @@ pub fn to_values(summary: &GradeSummary, storable: fn(&str) -> String) -> Vec<Va
         protection,
         reason,
         causes,
+        cases.map(|cases| format!("{:x}", cases.tried)),
+        cases.map(|cases| cases.failed.names().join(" ")),
     ]
 }
 

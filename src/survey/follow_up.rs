@@ -60,6 +60,7 @@ impl FollowUp {
                     zone: Some(zone),
                     root_key_tags,
                 }),
+                spares_caches: true,
                 ..Grader::new(TestNames::in_zone(&plan.zone)?)
             },
             plan: plan.clone(),

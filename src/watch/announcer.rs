@@ -82,8 +82,14 @@ fn in_words(change: &ChangeRow) -> String {
     };
     let causes = change.causes_after.map(|causes| causes.to_string());
     let causes = causes.filter(|codes| !codes.is_empty());
+    let checks = Some(change.checks_gone_bad.join(", ")).filter(|keys| !keys.is_empty());
+    let details = change
+        .cases_in_words()
+        .into_iter()
+        .chain(checks.map(|keys| format!("new problems: {keys}")));
+    let details = String::from_iter(details.map(|words| format!("; {words}")));
     format!(
-        "{}{}; {}",
+        "{}{}; {}{details}",
         pair(change.protection_words()),
         causes.map_or(String::new(), |codes| format!(" ({codes})")),
         pair([&change.descriptor_before, &change.descriptor_after].map(Option::as_deref))

@@ -5,6 +5,8 @@ use std::collections::HashMap;
 use anyhow::Result;
 
 use crate::analysis::diff::State;
+use crate::grade::cases::CaseSet;
+use crate::grade::checks::problems_in;
 use crate::input::Resolver;
 use crate::store::{Database, Graded, Run};
 
@@ -32,6 +34,16 @@ pub async fn baseline(database: &mut Database, rounds: &[Run]) -> Result<Baselin
                 .or(earlier.known())
                 .or(state.verdict)
                 .or(earlier.verdict);
+            // A case or a check that went untested in the later rounds is as it was before them.
+            if let Some((later, earlier)) = state.known().zip(earlier.known()) {
+                let (cases, untested) = (later.cases(), !(later.cases().tried | CaseSet::FIRST));
+                state.verdict = Some(later.with_cases(cases | earlier.cases().within(untested)));
+            }
+            for (key, is_problem) in earlier.problems {
+                if state.problems.iter().all(|(other, _)| *other != key) {
+                    state.problems.push((key, is_problem));
+                }
+            }
             Ok(())
         };
         database.scan_grades(round.id, note).await?;
@@ -44,6 +56,7 @@ pub fn state_of(graded: &Graded) -> State {
         ddd: graded.summary.ddd,
         verdict: graded.summary.verdict,
         isp: graded.entry.isp.clone(),
+        problems: problems_in(graded.summary.checks.as_deref()),
         ..State::default()
     }
 }

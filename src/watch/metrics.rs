@@ -13,6 +13,7 @@ use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::analysis::shares::ServiceLevel;
 use crate::grade::Cause;
 use crate::store::{Database, Run};
+use crate::zone::cases::Case;
 
 /// Beyond this many resolvers, only the totals are given.
 const MOST_SERIES: usize = 10_000;
@@ -144,6 +145,32 @@ pub async fn render(
             samples(|amount| amount.weight),
         );
     }
+    let cases = &grade_counts.cases;
+    for (name, help, place) in [
+        (
+            "case_failed_resolvers",
+            "Resolvers that delivered each forgery, or rejected each valid answer.",
+            0,
+        ),
+        (
+            "case_tried_resolvers",
+            "Resolvers on which each case was tried.",
+            1,
+        ),
+    ] {
+        let sample = |case| {
+            (
+                format!("{{{}}}", case_labels(case)),
+                cases.amounts(case)[place].count as f64,
+            )
+        };
+        family(
+            name,
+            "gauge",
+            help,
+            cases.all().tried.iter().map(sample).collect(),
+        );
+    }
     let [by_count, by_weight] = protection.protected();
     family(
         "protected_ratio",
@@ -192,6 +219,8 @@ pub async fn render(
         let mut validates = Vec::new();
         let mut protected = Vec::new();
         let mut causes = Vec::new();
+        let mut tried = Vec::new();
+        let mut failed = Vec::new();
         for (labels, level, verdict) in each {
             validates.push((
                 format!("{{{labels}}}"),
@@ -205,7 +234,30 @@ pub async fn render(
             }
             let labelled = |cause| (format!("{{{labels},cause=\"{cause}\"}}"), 1.0);
             causes.extend(verdict.causes.iter().map(labelled));
+            let cases = verdict.cases();
+            tried.push((
+                format!("{{{labels}}}"),
+                cases.forgeries_tried().len() as f64,
+            ));
+            failed.extend(
+                cases
+                    .failed
+                    .iter()
+                    .map(|case| (format!("{{{labels},{}}}", case_labels(case)), 1.0)),
+            );
         }
+        family(
+            "resolver_forgeries_tried",
+            "gauge",
+            "How many kinds of forgery were tried on the resolver.",
+            tried,
+        );
+        family(
+            "resolver_case_failed",
+            "gauge",
+            "1 for each forgery that the resolver delivered, and each valid answer that it rejected.",
+            failed,
+        );
         family(
             "resolver_protected",
             "gauge",
@@ -226,6 +278,15 @@ pub async fn render(
         );
     }
     Ok(text)
+}
+
+fn case_labels(case: &Case) -> String {
+    let kind = if case.role.is_forgery() {
+        "forgery"
+    } else {
+        "valid"
+    };
+    format!("case=\"{}\",kind=\"{kind}\"", case.name)
 }
 
 fn escaped(label: &str) -> String {

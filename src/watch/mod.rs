@@ -73,8 +73,8 @@ impl Round {
     }
 }
 
-/// A change of protection, causes or descriptor. Letters that change without these are not worth
-/// waking anyone.
+/// A change of protection, causes, cases or descriptor, or a check that has gone bad. Letters that
+/// change without these are not worth waking anyone.
 fn change(graded: &Graded, baseline: &Baseline) -> Option<Change> {
     let before = baseline.get(&graded.entry.resolver)?;
     change_between(graded, before.clone(), state_of(graded))
@@ -83,6 +83,7 @@ fn change(graded: &Graded, baseline: &Baseline) -> Option<Change> {
 fn change_between(graded: &Graded, before: State, after: State) -> Option<Change> {
     let ddds = before.ddd.zip(after.ddd);
     let is_news = before.protection_change(&after).is_some()
+        || before.checks_gone_bad(&after).next().is_some()
         || ddds.is_some_and(|(before, after)| before.descriptor() != after.descriptor());
     let key = Key {
         resolver: graded.entry.resolver.clone(),

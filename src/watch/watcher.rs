@@ -1,6 +1,6 @@
 //! The loop of a watch: wait, grade, store, announce.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio_util::sync::CancellationToken;
@@ -16,6 +16,7 @@ use crate::clock::{self, Millis};
 use crate::dns::Name;
 use crate::input::list::Entry;
 use crate::list::ListGrader;
+use crate::log::waiting::with_progress;
 use crate::output;
 use crate::report::overview_text::headline;
 use crate::store::{Database, Outage, Run, RunKind, RunSettings};
@@ -145,7 +146,14 @@ impl Watcher<'_> {
         let stop = self.stop.clone();
         let round = async {
             match self.read_inputs().await {
-                Ok(entries) => Ok(Round::make(&self.grader, self.zone, entries, &baseline).await),
+                Ok(entries) => {
+                    let doing = format!(
+                        "Grading {}",
+                        counted(entries.len() as u64, "resolver", "resolvers")
+                    );
+                    let round = Round::make(&self.grader, self.zone, entries, &baseline);
+                    Ok(with_progress(Instant::now(), &doing, round).await)
+                }
                 Err(error) if Outage::may_pass(&error) => Err(error),
                 Err(error) => Ok(Round::void(format!("{error:#}"))),
             }

@@ -10,6 +10,16 @@ use hickory_proto::rr::{Name, RData, RecordType};
 /// Each name that exists, with its types.
 pub type TypesByName = BTreeMap<Name, Vec<RecordType>>;
 
+/// A name and those above it, as far as the top of its zone.
+pub fn with_ancestors(name: &Name, apex: &Name) -> impl Iterator<Item = Name> {
+    (apex.iter().count()..=name.iter().count()).map(|labels| name.trim_to(labels))
+}
+
+/// Whether these are the types of a delegation without a DS.
+pub fn is_unsigned_cut<'a>(types: impl IntoIterator<Item = &'a RecordType>) -> bool {
+    types.into_iter().eq([&RecordType::NS])
+}
+
 pub fn nsec_chain(names: &TypesByName) -> Vec<(Name, RData)> {
     let owners: Vec<_> = names
         .iter()
@@ -40,16 +50,15 @@ pub fn nsec3_chain(
 ) -> Result<Vec<(Name, RData)>> {
     let hashed = names
         .iter()
+        .filter(|(_, types)| !(opt_out && is_unsigned_cut(*types)))
         .map(|(name, types)| Ok((hash(name, iterations)?, types)))
         .collect::<Result<BTreeMap<_, _>>>()?;
     let links = hashed
         .iter()
         .zip(hashed.keys().cycle().skip(1))
         .map(|((hash, &types), next)| {
-            let types = types
-                .iter()
-                .copied()
-                .chain((!types.is_empty()).then_some(RecordType::RRSIG));
+            let is_signed = !types.is_empty() && !is_unsigned_cut(types);
+            let types = (types.iter().copied()).chain(is_signed.then_some(RecordType::RRSIG));
             let data = NSEC3::try_new(SHA1, opt_out, iterations, Vec::new(), next.clone(), types)?;
             Ok((owner(hash, zone)?, RData::DNSSEC(DNSSECRData::NSEC3(data))))
         });

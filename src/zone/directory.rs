@@ -4,6 +4,7 @@ use std::fs::{self, OpenOptions};
 use std::io::Write;
 use std::net::IpAddr;
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use hickory_proto::dnssec::DigestType;
@@ -38,8 +39,8 @@ pub struct Settings {
 pub struct Directory {
     pub zone: Name,
     pub settings: Settings,
-    pub(super) key_signing: Key,
-    pub(super) zone_signing: Key,
+    pub(super) key_signing: Arc<Key>,
+    pub(super) zone_signing: Arc<Key>,
 }
 
 impl Settings {
@@ -147,7 +148,7 @@ impl Directory {
 
     /// A zone with new keys that are written nowhere.
     pub fn in_memory(settings: Settings) -> Result<Self> {
-        let new_key = |flags| Key::from_pem(keys::generate_pem()?.as_bytes(), flags);
+        let new_key = |flags| Key::from_pem(keys::generate_pem()?.as_bytes(), flags).map(Arc::new);
         Ok(Self {
             zone: settings.check()?,
             settings,
@@ -174,7 +175,7 @@ impl Directory {
             let file = path.join(file);
             let key = fs::read(&file)
                 .map_err(anyhow::Error::from)
-                .and_then(|pem| Key::from_pem(&pem, flags));
+                .and_then(|pem| Key::from_pem(&pem, flags).map(Arc::new));
             key.with_context(|| format!("cannot read the key {}", file.display()))
         };
         Ok(Self {

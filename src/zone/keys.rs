@@ -10,7 +10,9 @@ use aws_lc_rs::signature::{
 use hickory_proto::dnssec::crypto::{EcdsaSigningKey, Ed25519SigningKey, signing_key_from_der};
 use hickory_proto::dnssec::rdata::{DNSKEY, DNSSECRData, DS, RRSIG, SigInput};
 use hickory_proto::dnssec::{Algorithm, DigestType, SigningKey, TBS};
-use hickory_proto::rr::{DNSClass, Name, RData, Record, SerialNumber};
+use hickory_proto::rr::rdata::NULL;
+use hickory_proto::rr::{DNSClass, Name, RData, Record, RecordType, SerialNumber};
+use hickory_proto::serialize::binary::BinEncodable;
 use rustls_pki_types::PrivateKeyDer;
 use rustls_pki_types::pem::PemObject;
 
@@ -19,11 +21,13 @@ use super::rare_keys::RareKey;
 pub const KEY_SIGNING: u16 = 257;
 pub const ZONE_SIGNING: u16 = 256;
 
-/// An RSASHA256 key pair.
+/// A key pair.
 pub struct Key {
     private: Box<dyn SigningKey>,
-    pub public: DNSKEY,
-    tag: u16,
+    public: DNSKEY,
+    /// The data of its DNSKEY record.
+    pub data: RData,
+    pub tag: u16,
     /// The private key as it was read, for deriving others.
     der: PrivateKeyDer<'static>,
 }
@@ -72,10 +76,17 @@ impl Key {
     /// A key of another algorithm that is the same on every start and every server, and needs no
     /// file.
     pub fn derive(&self, algorithm: Algorithm) -> Result<Self> {
-        let seed = digest(
-            &SHA384,
-            &[self.der.secret_der(), &[u8::from(algorithm)]].concat(),
-        );
+        self.derive_as(algorithm, "", KEY_SIGNING)
+    }
+
+    /// As [`Self::derive`], where each label gives another key. An RSA key is always this one.
+    pub fn derive_as(&self, algorithm: Algorithm, label: &str, flags: u16) -> Result<Self> {
+        let seed = [
+            self.der.secret_der(),
+            &[u8::from(algorithm)],
+            label.as_bytes(),
+        ];
+        let seed = digest(&SHA384, &seed.concat());
         let elliptic = |curve, size: u8| {
             // An ECPrivateKey of RFC 5915 with only its version and its scalar.
             let der = [
@@ -97,7 +108,21 @@ impl Key {
             }
             rare => Box::new(self.derive_rare(rare.into(), seed.as_ref())?),
         };
-        Self::new(private, KEY_SIGNING, self.der.clone_key())
+        Self::new(private, flags, self.der.clone_key())
+    }
+
+    /// The key with another protocol than 3, which makes it invalid (RFC 4034, section 2.1.2).
+    pub fn with_protocol(self, protocol: u8) -> Result<Self> {
+        let mut bytes = self.public.to_bytes()?;
+        bytes[2] = protocol;
+        Ok(Self {
+            tag: DNSKEY::calculate_key_tag_internal(&bytes),
+            data: RData::Unknown {
+                code: RecordType::DNSKEY,
+                rdata: NULL::with(bytes),
+            },
+            ..self
+        })
     }
 
     fn derive_rare(&self, number: u8, seed: &[u8]) -> Result<RareKey> {
@@ -115,6 +140,7 @@ impl Key {
         let public = DNSKEY::with_flags(flags, private.to_public_key()?);
         Ok(Self {
             tag: public.calculate_key_tag()?,
+            data: RData::DNSSEC(DNSSECRData::DNSKEY(public.clone())),
             private,
             public,
             der,
@@ -139,7 +165,19 @@ impl Key {
         records: &[Record],
         validity: Validity,
     ) -> Result<Record> {
-        let input = SigInput {
+        self.sign_altered(zone, first, records, validity, |_| ())
+    }
+
+    /// As [`Self::sign`], with fields that `alter` has made wrong. The signature itself is right.
+    pub fn sign_altered(
+        &self,
+        zone: &Name,
+        first: &Record,
+        records: &[Record],
+        validity: Validity,
+        alter: impl FnOnce(&mut SigInput),
+    ) -> Result<Record> {
+        let mut input = SigInput {
             type_covered: first.record_type(),
             algorithm: self.private.algorithm(),
             num_labels: first.name.num_labels(),
@@ -150,12 +188,12 @@ impl Key {
             key_tag: self.tag,
             signer_name: zone.clone(),
         };
-        let signature = self.private.sign(&TBS::from_input(
-            &first.name,
-            DNSClass::IN,
-            &input,
-            records.iter(),
-        )?)?;
+        let right = TBS::from_input(&first.name, DNSClass::IN, &input, records.iter())?;
+        alter(&mut input);
+        // The signed data starts with these fields (RFC 4034, section 3.1.8.1).
+        let mut signed = input.to_bytes()?;
+        signed.extend(&right.as_ref()[signed.len()..]);
+        let signature = self.private.sign(&TBS::from(&signed[..]))?;
         let data = RData::DNSSEC(DNSSECRData::RRSIG(RRSIG::from_sig(input, signature)));
         Ok(Record::from_rdata(first.name.clone(), first.ttl, data))
     }

@@ -4,7 +4,7 @@ use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::rdata::{CNAME, NS};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
-use super::denial::hashed_name;
+use super::denial::{hashed_name, is_unsigned_cut};
 use super::signed::{RecordSet, Zone};
 use crate::dns::WireName;
 
@@ -30,10 +30,14 @@ pub fn substitute(name: &Name, owner: &Name, target: &Name) -> Option<Name> {
 
 impl RecordSet {
     pub(super) fn served(&self, dnssec: bool) -> impl Iterator<Item = Record> {
-        self.records
-            .iter()
-            .chain(self.signature.iter().filter(move |_| dnssec))
-            .cloned()
+        let owner = self.records.first().filter(|_| dnssec);
+        let signatures = self.signatures.iter().filter_map(move |signature| {
+            let owner = owner?.name.clone();
+            let mut signature = Option::clone(signature)?;
+            signature.name = owner;
+            Some(signature)
+        });
+        self.records.iter().cloned().chain(signatures)
     }
 }
 
@@ -50,8 +54,13 @@ impl Zone {
             };
         };
         if encloser == name {
+            // An opt-out chain skips an unsigned child, so the proof needs the name above it too
+            // (RFC 5155, section 7.2.4).
+            let may_be_skipped = self.nsec3_iterations.is_some() && is_unsigned_cut(node.keys());
+            let above = name.base_name();
+            let evidence = &[name, &above][..1 + usize::from(may_be_skipped)];
             return match self.records_at(name, name, record_type, dnssec) {
-                answers if answers.is_empty() => self.deny(ResponseCode::NoError, &[name], dnssec),
+                answers if answers.is_empty() => self.deny(ResponseCode::NoError, evidence, dnssec),
                 answers => LookupResult {
                     answers,
                     ..LookupResult::default()
@@ -104,7 +113,7 @@ impl Zone {
                 node.get(&RecordType::SOA).or(node.values().next())
             }
             RecordType::NSEC => self.chain.get(source),
-            _ => node.get(&record_type),
+            _ => node.get(&record_type).or(node.get(&RecordType::CNAME)),
         };
         let records = set
             .into_iter()
@@ -154,18 +163,19 @@ impl Zone {
         }
     }
 
-    /// The links of the chain that match or cover these names, each once.
-    fn proof(&self, names: &[&Name], dnssec: bool) -> Vec<Record> {
-        let link = |&name: &&Name| {
-            let place = match self.nsec3_iterations {
-                Some(iterations) => hashed_name(name, &self.apex, iterations).ok()?,
-                None => name.clone(),
-            };
-            self.chain
-                .range(..=place)
-                .next_back()
-                .or(self.chain.last_key_value())
+    /// The link of the chain that matches or covers a name, with its owner.
+    pub fn link(&self, name: &Name) -> Option<(&Name, &RecordSet)> {
+        let place = match self.nsec3_iterations {
+            Some(iterations) => hashed_name(name, &self.apex, iterations).ok()?,
+            None => name.clone(),
         };
+        let before = self.chain.range(..=place).next_back();
+        before.or(self.chain.last_key_value())
+    }
+
+    /// The links of the chain for these names, each once.
+    fn proof(&self, names: &[&Name], dnssec: bool) -> Vec<Record> {
+        let link = |name: &&Name| self.link(name);
         let links: std::collections::BTreeMap<_, _> =
             names.iter().filter(|_| dnssec).filter_map(link).collect();
         links

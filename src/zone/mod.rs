@@ -6,7 +6,8 @@
 //! # The main types
 //!
 //! A [`Directory`] is what `resurvey zone init` writes: the [`Settings`], and two RSA keys.
-//! [`Tree::sign`] fills in the templates of `zones/`, and signs every zone in memory.
+//! [`Tree::sign`] fills in the templates of `zones/`. Each record set is signed when it is first
+//! asked for, so the server starts at once.
 //! [`Tree::lookup`] then gives the [`LookupResult`] for one question (RFC 1034, section 4.3.2),
 //! with the signatures and proofs that DO asks for (RFC 4035, section 3.1). `serve` turns that
 //! result into a reply, and signs the tree anew each day. Nothing here touches the network.
@@ -14,8 +15,8 @@
 //! # Why there are children
 //!
 //! The tests need different denials, algorithms and faults, which one zone cannot have at once. So
-//! each case is a child zone, which zones/children.toml describes: one with NSEC (RFC 4034, section
-//! 4), one with NSEC3 (RFC 5155), one for each algorithm, and one for each way of forging. The
+//! there are child zones, which zones/children.toml describes: one with NSEC (RFC 4034, section 4),
+//! one with NSEC3 (RFC 5155), and one for each algorithm. Each of the [`cases`] has zones too. The
 //! child `res` is provably unsigned, so that validators accept the answers to probes, which are
 //! made up as they are asked for. The child for the browser test, in [`web`], is signed online,
 //! query by query.
@@ -28,6 +29,8 @@
 //!
 //! [`verify`] is the other side: it checks signatures for `grade`, `doctor` and the demo.
 
+pub mod addresses;
+pub mod cases;
 mod denial;
 mod directory;
 mod keys;

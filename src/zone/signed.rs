@@ -1,6 +1,7 @@
 //! One zone, with its signatures.
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
 
 use anyhow::Result;
 use hickory_proto::dnssec::Nsec3HashAlgorithm::SHA1;
@@ -11,15 +12,28 @@ use super::denial;
 use super::directory::TTL;
 use super::keys::{Key, Validity};
 use super::template::{Denial, Flaw, ZoneSpec};
+use crate::log::OrLog;
 
 /// Sixty days: more than any resolver's allowance for clocks that are wrong.
-const FAR_OFF: i64 = 60 * 86_400;
+pub const FAR_OFF: i64 = 60 * 86_400;
 
-/// The records of one name and type, with their signature if they have one.
-#[derive(Clone, Debug, Default)]
+/// A value that is made when it is first needed. It is `None` if that fails.
+pub type Lazy<T> = Arc<LazyLock<Option<T>, Box<dyn FnOnce() -> Option<T> + Send>>>;
+
+/// An RRSIG record.
+pub type Signature = Lazy<Record>;
+
+pub fn lazy<T>(make: impl FnOnce() -> Result<T> + Send + 'static) -> Lazy<T> {
+    Arc::new(LazyLock::new(Box::new(|| {
+        make().or_log("cannot sign the zone")
+    })))
+}
+
+/// The records of one name and type, with their signatures.
+#[derive(Clone, Default)]
 pub struct RecordSet {
     pub records: Vec<Record>,
-    pub signature: Option<Record>,
+    pub signatures: Vec<Signature>,
 }
 
 /// The record sets of one name.
@@ -36,15 +50,23 @@ pub struct Zone {
 }
 
 /// The keys of a zone, and the time for which their signatures hold.
-#[derive(Clone, Copy)]
-pub struct Signer<'a> {
-    pub key_signing: &'a Key,
-    pub zone_signing: &'a Key,
+#[derive(Clone)]
+pub struct Signer {
+    /// The DNSKEY set, which the first key signs.
+    pub keys: Vec<Arc<Key>>,
+    /// This key signs all other sets.
+    pub zone_signing: Arc<Key>,
     pub validity: Validity,
 }
 
 impl Zone {
-    pub fn build(apex: Name, records: Vec<Record>, spec: ZoneSpec, signer: Signer) -> Result<Self> {
+    /// Without a signer, the zone is unsigned.
+    pub fn build(
+        apex: Name,
+        records: Vec<Record>,
+        spec: ZoneSpec,
+        signer: Option<&Signer>,
+    ) -> Result<Self> {
         let nsec3_iterations = (spec.denial == Denial::Nsec3).then_some(spec.iterations);
         let mut zone = Self {
             apex,
@@ -53,7 +75,7 @@ impl Zone {
             nsec3_iterations,
         };
         records.into_iter().for_each(|record| zone.insert(record));
-        if spec.denial != Denial::Unsigned {
+        if let Some(signer) = signer {
             zone.sign(signer, spec)?;
         }
         if spec.flaw == Some(Flaw::MissingDenial) {
@@ -63,8 +85,8 @@ impl Zone {
     }
 
     fn insert(&mut self, record: Record) {
-        for labels in self.apex.iter().count()..record.name.iter().count() {
-            self.nodes.entry(record.name.trim_to(labels)).or_default();
+        for name in denial::with_ancestors(&record.name, &self.apex) {
+            self.nodes.entry(name).or_default();
         }
         self.nodes
             .entry(record.name.clone())
@@ -75,25 +97,19 @@ impl Zone {
             .push(record);
     }
 
-    fn sign(&mut self, signer: Signer, spec: ZoneSpec) -> Result<()> {
-        let mut keys = Vec::from(
-            [signer.key_signing, signer.zone_signing]
-                .map(|key| DNSSECRData::DNSKEY(key.public.clone())),
-        );
-        keys.dedup();
+    fn sign(&mut self, signer: &Signer, spec: ZoneSpec) -> Result<()> {
         let parameters = self
             .nsec3_iterations
             .map(|count| NSEC3PARAM::try_new(SHA1, false, count, Vec::new()))
             .transpose()?;
-        for data in keys
-            .into_iter()
-            .chain(parameters.map(DNSSECRData::NSEC3PARAM))
+        let parameters = parameters.map(|data| RData::DNSSEC(DNSSECRData::NSEC3PARAM(data)));
+        for data in signer
+            .keys
+            .iter()
+            .map(|key| key.data.clone())
+            .chain(parameters)
         {
-            self.insert(Record::from_rdata(
-                self.apex.clone(),
-                TTL,
-                RData::DNSSEC(data),
-            ));
+            self.insert(Record::from_rdata(self.apex.clone(), TTL, data));
         }
 
         let types_by_name = self
@@ -112,7 +128,7 @@ impl Zone {
                 name.clone(),
                 RecordSet {
                     records: vec![Record::from_rdata(name, TTL, data)],
-                    signature: None,
+                    signatures: Vec::new(),
                 },
             );
         }
@@ -130,23 +146,26 @@ impl Zone {
             let key = match first.record_type() {
                 // The NS records of a delegation belong to the child.
                 RecordType::NS if first.name != self.apex => continue,
-                RecordType::DNSKEY => signer.key_signing,
-                _ => signer.zone_signing,
+                RecordType::DNSKEY => signer.keys[0].clone(),
+                _ => signer.zone_signing.clone(),
             };
-            let sign = |records, shift| {
-                key.sign(&self.apex, first, records, signer.validity.shifted(shift))
+            let flaw = spec.flaw.filter(|&flaw| match first.record_type() {
+                RecordType::TXT | RecordType::A if flaw == Flaw::ForgedNames => {
+                    forged.zone_of(&first.name)
+                }
+                record_type => record_type == RecordType::TXT,
+            });
+            let (records, shift) = match flaw {
+                Some(Flaw::MissingSignature) => continue,
+                Some(Flaw::Expired) => (set.records.clone(), -FAR_OFF),
+                Some(Flaw::NotYetValid) => (set.records.clone(), FAR_OFF),
+                // The signature is a true one, of no records at all.
+                Some(Flaw::WrongSignature | Flaw::ForgedNames) => (Vec::new(), 0),
+                _ => (set.records.clone(), 0),
             };
-            set.signature = Some(
-                match spec.flaw.filter(|_| first.record_type() == RecordType::TXT) {
-                    Some(Flaw::MissingSignature) => continue,
-                    Some(Flaw::Expired) => sign(&set.records, -FAR_OFF)?,
-                    Some(Flaw::NotYetValid) => sign(&set.records, FAR_OFF)?,
-                    // A true signature, of no records at all.
-                    Some(Flaw::WrongSignature) => sign(&[], 0)?,
-                    Some(Flaw::ForgedNames) if forged.zone_of(&first.name) => sign(&[], 0)?,
-                    _ => sign(&set.records, 0)?,
-                },
-            );
+            let (apex, first) = (self.apex.clone(), first.clone());
+            let validity = signer.validity.shifted(shift);
+            set.signatures = vec![lazy(move || key.sign(&apex, &first, &records, validity))];
         }
         Ok(())
     }

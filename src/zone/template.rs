@@ -9,10 +9,12 @@ use hickory_proto::rr::{Name, RData, Record, RecordType};
 use serde::Deserialize;
 
 use super::Directory;
+use super::addresses::{OTHER, OTHER6, TRUE, TRUE6};
 use super::directory::TTL;
 use crate::dns;
 
 pub const APEX: &str = include_str!("../../zones/apex.zone");
+pub const CASE: &str = include_str!("../../zones/case.zone");
 const PROTECTION: &str = include_str!("../../zones/protection.zone");
 const CHILD: &str = include_str!("../../zones/child.zone");
 
@@ -70,16 +72,26 @@ pub fn children() -> Result<BTreeMap<String, ZoneSpec>> {
     Ok(toml::from_str(include_str!("../../zones/children.toml"))?)
 }
 
-/// The records of a template, for the zone `origin` in or under the directory's.
-pub fn records(template: &str, origin: &Name, directory: &Directory) -> Result<Vec<Record>> {
+/// A template with the directory's zone and servers filled in.
+pub fn filled(template: &str, directory: &Directory) -> String {
     let addresses = &directory.settings.addresses;
     let servers = [IpAddr::is_ipv4, IpAddr::is_ipv6]
         .iter()
         .filter_map(|is_of_family| addresses.iter().copied().find(is_of_family))
         .map(|address| address.to_string());
-    let text = template
+    template
         .replace("${ZONE}", &directory.zone.to_ascii())
-        .replace("${SERVERS}", &Vec::from_iter(servers).join(" "));
+        .replace("${SERVERS}", &Vec::from_iter(servers).join(" "))
+}
+
+/// The records of a template, for the zone `origin`.
+pub fn records(template: &str, origin: &Name) -> Result<Vec<Record>> {
+    let text = template
+        .replace("${ORIGIN}", &origin.to_ascii())
+        .replace("${TRUE}", &TRUE.to_string())
+        .replace("${TRUE6}", &TRUE6.to_string())
+        .replace("${OTHER}", &OTHER.to_string())
+        .replace("${OTHER6}", &OTHER6.to_string());
     let lines = text
         .lines()
         .map(str::trim)
@@ -99,17 +111,20 @@ fn record(line: &str, origin: &Name) -> Result<Record> {
     };
     let data = match (kind, data.trim()) {
         ("FILL", size) => filler(size.parse()?)?,
-        ("DNAME", target) => {
-            let mut bytes = Vec::new();
-            dns::put_name(&mut bytes, &dns::parse_name(target)?);
-            RData::Unknown {
-                code: RecordType::DNAME,
-                rdata: NULL::with(bytes),
-            }
-        }
+        ("DNAME", target) => dname(&dns::parse_name(target)?),
         (_, data) => RData::try_from_str(dns::parse_type(kind)?, data)?,
     };
     Ok(Record::from_rdata(owner, TTL, data))
+}
+
+/// The data of a DNAME record, for which hickory has no type.
+pub fn dname(target: &Name) -> RData {
+    let mut bytes = Vec::new();
+    dns::put_name(&mut bytes, target);
+    RData::Unknown {
+        code: RecordType::DNAME,
+        rdata: NULL::with(bytes),
+    }
 }
 
 /// TXT data of exactly `size` bytes, the strings' lengths included.

@@ -1,6 +1,7 @@
 //! The probe zone and its children, put together from the templates and the zone directory.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use anyhow::Result;
 use hickory_proto::dnssec::rdata::{DNSSECRData, DS};
@@ -8,9 +9,10 @@ use hickory_proto::dnssec::{Algorithm, DigestType};
 use hickory_proto::rr::rdata::{NS, SOA, TXT};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
+use super::cases::CaseZones;
 use super::directory::TTL;
 use super::keys::Validity;
-use super::signed::{Signer, Zone};
+use super::signed::{Lazy, Signer, Zone};
 use super::template::{self, Denial, Flaw, ZoneSpec};
 use super::web::WebZone;
 use super::{Directory, LookupResult};
@@ -21,6 +23,7 @@ const DAY: i64 = 86_400;
 pub struct Tree {
     apex: Zone,
     children: HashMap<Name, Zone>,
+    cases: HashMap<Name, Lazy<CaseZones>>,
     pub web: WebZone,
     /// The child that is served only over IPv6.
     ipv6_only: Option<Name>,
@@ -37,8 +40,11 @@ impl Tree {
             until: now + 14 * DAY,
         };
         let signer = Signer {
-            key_signing: &directory.key_signing,
-            zone_signing: &directory.zone_signing,
+            keys: vec![
+                directory.key_signing.clone(),
+                directory.zone_signing.clone(),
+            ],
+            zone_signing: directory.zone_signing.clone(),
             validity,
         };
         let zone = &directory.zone;
@@ -63,7 +69,7 @@ impl Tree {
         );
         let contents = |template, origin: &Name, spec| -> Result<Vec<Record>> {
             Ok([
-                template::records(template, origin, directory)?,
+                template::records(&template::filled(template, directory), origin)?,
                 ns_records(origin, spec),
                 vec![record(origin, RData::SOA(soa.clone()))],
             ]
@@ -86,10 +92,17 @@ impl Tree {
         apex_records.extend(contact.clone().map(|contact| record(zone, contact)));
 
         let own = ns_records(zone, ZoneSpec::default()).into_iter();
-        let own = own
-            .map(|record| record.data)
-            .chain([RData::SOA(soa.clone())]);
-        let web = WebZone::new(directory, own.collect(), validity)?;
+        let own = Vec::from_iter(
+            own.map(|record| record.data)
+                .chain([RData::SOA(soa.clone())]),
+        );
+        let mut cases = HashMap::new();
+        for (top, ds, zones) in CaseZones::all(directory, &own, validity)? {
+            apex_records.extend(ns_records(&top, ZoneSpec::default()));
+            apex_records.push(record(&top, ds));
+            cases.insert(top, zones);
+        }
+        let web = WebZone::new(directory, own, validity)?;
         apex_records.extend(ns_records(&web.apex, ZoneSpec::default()));
         apex_records.push(record(&web.apex, RData::DNSSEC(DNSSECRData::DS(web.ds()?))));
 
@@ -108,8 +121,8 @@ impl Tree {
                 .algorithm
                 .map(|number| directory.zone_signing.derive(Algorithm::from_u8(number)))
                 .transpose()?;
-            let signer = own_key.as_ref().map_or(signer, |key| Signer {
-                key_signing: key,
+            let signer = own_key.map(Arc::new).map_or(signer.clone(), |key| Signer {
+                keys: vec![key.clone()],
                 zone_signing: key,
                 validity,
             });
@@ -119,14 +132,21 @@ impl Tree {
             } else {
                 apex_records.push(record(
                     &child,
-                    RData::DNSSEC(DNSSECRData::DS(ds(&child, spec, signer)?)),
+                    RData::DNSSEC(DNSSECRData::DS(ds(&child, spec, &signer)?)),
                 ));
             }
+            let signer = (spec.denial != Denial::Unsigned).then_some(&signer);
             children.insert(child.clone(), Zone::build(child, records, spec, signer)?);
         }
         Ok(Self {
-            apex: Zone::build(zone.clone(), apex_records, ZoneSpec::default(), signer)?,
+            apex: Zone::build(
+                zone.clone(),
+                apex_records,
+                ZoneSpec::default(),
+                Some(&signer),
+            )?,
             children,
+            cases,
             web,
             ipv6_only,
             signed_at: now,
@@ -149,13 +169,14 @@ impl Tree {
         if !self.apex.apex.zone_of(name) {
             return None;
         }
-        let child = self
-            .children
-            .get(&name.trim_to(self.apex.apex.iter().count() + 1));
+        let top = name.trim_to(self.apex.apex.iter().count() + 1);
         // A DS stands on the parent's side of the cut.
-        let zone = child
-            .filter(|child| record_type != RecordType::DS || child.apex != *name)
-            .unwrap_or(&self.apex);
+        let is_below_cut = record_type != RecordType::DS || top != *name;
+        if let Some(case) = self.cases.get(&top).filter(|_| is_below_cut) {
+            return Option::as_ref(case)?.lookup(name, record_type, dnssec);
+        }
+        let child = self.children.get(&top).filter(|_| is_below_cut);
+        let zone = child.unwrap_or(&self.apex);
         if !over_ipv6 && self.ipv6_only.as_ref() == Some(&zone.apex) {
             return Some(self.apex.refer(&zone.apex, dnssec));
         }
@@ -163,8 +184,8 @@ impl Tree {
     }
 }
 
-fn ds(child: &Name, spec: ZoneSpec, signer: Signer) -> Result<DS> {
-    let ds = signer.key_signing.ds(
+fn ds(child: &Name, spec: ZoneSpec, signer: &Signer) -> Result<DS> {
+    let ds = signer.keys[0].ds(
         child,
         spec.digest.map_or(DigestType::SHA256, DigestType::from),
     )?;

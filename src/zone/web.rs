@@ -11,7 +11,7 @@ use hickory_proto::rr::{Name, RData, Record, RecordType};
 
 use super::directory::TTL;
 use super::keys::{Key, Validity};
-use super::signed::{Node, RecordSet};
+use super::signed::{Node, RecordSet, lazy};
 use super::{Directory, LookupResult};
 
 pub const LABEL: &str = "test";
@@ -43,16 +43,22 @@ impl WebZone {
             key: directory.zone_signing.derive(Algorithm::ECDSAP256SHA256)?,
             validity,
         };
-        let key = RData::DNSSEC(DNSSECRData::DNSKEY(zone.key.public.clone()));
+        let key = zone.key.data.clone();
         for (record_type, ttl, data) in [
             (RecordType::SOA, SHORT_TTL, &own[..]),
             (RecordType::NS, TTL, &own),
             (RecordType::DNSKEY, TTL, &[key]),
         ] {
             let records = records_of(&zone.apex, record_type, ttl, data);
-            let signature = Some(zone.sign(&records, false)?);
-            zone.top
-                .insert(record_type, RecordSet { records, signature });
+            let signature = zone.sign(&records, false)?;
+            let signatures = vec![lazy(|| Ok(signature))];
+            zone.top.insert(
+                record_type,
+                RecordSet {
+                    records,
+                    signatures,
+                },
+            );
         }
         Ok(zone)
     }

@@ -8,7 +8,7 @@ use crate::support::seal::in_lab_with;
 use crate::support::{case, side_by_side};
 
 /// The lab's resolver for each row of the cases, and its descriptor if that is steady.
-pub const SET_UPS: [(&str, Option<&str>); 24] = [
+pub const SET_UPS: [(&str, Option<&str>); 29] = [
     ("unbound", Some("Validator")),
     ("bind", Some("Partial Validator(SlowBig)")),
     ("unbound-iterator", Some("DNSSEC Aware")),
@@ -37,10 +37,15 @@ pub const SET_UPS: [(&str, Option<&str>); 24] = [
     ),
     // Its descriptor has a test of its own, since one in a thousand may be wrong.
     ("unbound-lossy", None),
+    ("bind-accepting-expired", Some("Partial Validator(SlowBig)")),
+    ("unbound-without-dates", Some("Validator")),
+    ("dnsmasq-without-dates", None),
+    ("dnsmasq-two-upstreams", None),
+    ("knot-blanking-txt", None),
 ];
 
 /// Each grade of these waits for many timeouts, so two of their rounds run at once.
-const SLOW: [&str; 2] = ["smartdns", "bind-no-upstream-tcp"];
+const SLOW: [&str; 3] = ["smartdns", "bind-no-upstream-tcp", "dnsmasq-without-dates"];
 
 fn every_case_holds_ten_times_in_a_row(names: &str) {
     let cases = table(&case("protection.tsv"));
@@ -55,7 +60,8 @@ fn every_case_holds_ten_times_in_a_row(names: &str) {
                 cause => causes.contains(&json!(cause)),
             };
             // dnsmasq takes a DNAME over TCP for bogus, and smartdns fails on a large TXT.
-            let may_fail_tests = ["dnsmasq-512", "smartdns"].contains(&name);
+            let may_fail_tests =
+                ["dnsmasq-512", "dnsmasq-without-dates", "smartdns"].contains(&name);
             assert!(
                 graded["protection"] == case["protection"]
                     && has_cause
@@ -65,6 +71,10 @@ fn every_case_holds_ten_times_in_a_row(names: &str) {
                 case["set-up"]
             );
         };
+        // Public domains give a validator no head start in the race of dnsmasq's upstreams.
+        if name == "dnsmasq-two-upstreams" && names.is_empty() {
+            return;
+        }
         let lanes = if SLOW.contains(&name) { 2 } else { 1 };
         side_by_side(1..=lanes, |first| {
             (first..=10).step_by(lanes).for_each(check)

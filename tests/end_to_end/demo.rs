@@ -14,6 +14,8 @@ fn the_demo_needs_no_privilege_and_shows_everything() {
             demo.stderr
         );
         assert_eq!(ok("resurvey report"), demo.stdout);
+        let example = "refuses changed data, and delivers the forgery missing-signature";
+        assert!(demo.stderr.contains(example), "{}", demo.stderr);
 
         let report = &json("resurvey report")[0];
         for (key, figure) in ["protection", "classes", "funnel"]

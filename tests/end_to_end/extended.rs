@@ -481,7 +481,7 @@ fn the_text_fits_two_screens_with_the_problems_first() {
         ));
         assert!(text.lines().count() <= 60, "{text}");
         assert!(
-            resolver != UNBOUND || text.lines().nth(2) == Some("Problems"),
+            resolver != UNBOUND || text.lines().nth(3) == Some("Problems"),
             "{text}"
         );
     }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::cases::SET_UPS;
 use crate::support::hosts::{tcp_relay, udp_host};
 use crate::support::lab::{Row, UNBOUND, address_of, reconfigure, roster_with, table};
-use crate::support::program::{json, ok, run};
+use crate::support::program::{Background, json, ok, run};
 use crate::support::seal::{in_lab, in_lab_with};
 use crate::support::{ZONE, in_checkout, side_by_side};
 
@@ -19,8 +19,9 @@ pub fn in_zone() -> String {
 
 /// Protection as the manual defines it, from other names than `grade` asks for.
 fn protection_by_dig(address: &str) -> Value {
-    let statuses = |label: &str, flags: &str, times: usize| {
-        let queries = format!("grade.{label}.{ZONE} TXT ").repeat(times);
+    const GOOD: &str = "twin.case-changed-data-ecdsa.@ A";
+    let statuses = |question: &str, flags: &str, times: usize| {
+        let queries = format!("{} ", question.replace('@', ZONE)).repeat(times);
         let dig =
             format!("dig -r @{address} +noadflag +nocookie +tries=8 +timeout=1 {flags} {queries}");
         let replies = run(&dig).stdout;
@@ -36,18 +37,25 @@ fn protection_by_dig(address: &str) -> Value {
     let clients = ["+noedns", "+dnssec"];
     // The second try is for a resolver that limits its own queries.
     let good = clients.map(|client| {
-        statuses("nsec", client, 1);
+        statuses(GOOD, client, 1);
         std::thread::sleep(std::time::Duration::from_secs(1));
-        statuses("nsec", client, 1)
+        statuses(GOOD, client, 1)
     });
-    if good == [[false, true]; 2] && statuses("nsec", "+dnssec +cd", 1)[0] {
+    if good == [[false, true]; 2] && statuses(GOOD, "+dnssec +cd", 1)[0] {
         return json!("broken");
     }
     let served = clients
         .iter()
         .zip(good)
         .filter(|(_, [delivered, _])| *delivered);
-    let forged = Vec::from_iter(served.map(|(client, _)| statuses("alg13-forged", client, 12)));
+    let forged = Vec::from_iter(served.flat_map(|(client, _)| {
+        [
+            ("www.case-changed-data-ecdsa.@ A", 12),
+            ("grade.missing-signature.@ TXT", 1),
+            ("grade.expired.@ TXT", 1),
+        ]
+        .map(|(question, times)| statuses(question, client, times))
+    }));
     match [0, 1].map(|outcome| forged.iter().any(|seen| seen[outcome])) {
         [false, true] => json!("protected"),
         [true, true] => json!("partial"),
@@ -57,6 +65,10 @@ fn protection_by_dig(address: &str) -> Value {
 }
 
 fn grade_agrees_with_dig(resolvers: Vec<Row>) {
+    // dig meets one of this dnsmasq's upstreams, by chance.
+    let resolvers = resolvers
+        .iter()
+        .filter(|row| row["name"] != "dnsmasq-two-upstreams");
     side_by_side(resolvers, |row| {
         let address = &row["address"];
         let graded = &grade(address, &in_zone())[0];
@@ -107,7 +119,13 @@ fn a_survey_gives_each_host_what_grade_gives_it() {
             .find(|found| found["probe_address"] == row["address"]);
         let found = found.unwrap();
         let is_steady = !SET_UPS.contains(&(&row["name"], None));
-        assert_eq!(found["protection"], graded["protection"], "{}", row["name"]);
+        // A survey spares the new names that would show a validator behind the other upstream.
+        let may_miss_one =
+            row["name"] == "dnsmasq-two-upstreams" && found["protection"] == "unprotected";
+        assert!(
+            found["protection"] == graded["protection"] || may_miss_one,
+            "{found} {graded}"
+        );
         assert!(
             !is_steady || found["descriptor"] == graded["descriptor"],
             "{found} {graded}"
@@ -155,6 +173,15 @@ fn a_pool_is_partial_and_loss_costs_next_to_nothing() {
 fn a_rotted_public_domain_costs_a_healthy_resolver_nothing() {
     in_lab_with("protection", || {
         let names = std::fs::read_to_string(in_checkout("zones/names/csric-2013.txt")).unwrap();
+        // BIND answers for a silent domain with silence and SERVFAIL by turns.
+        let others = names.lines().filter(|line| !line.starts_with("T12"));
+        std::fs::write(
+            "large",
+            Vec::from_iter(others).join("\n") + "\nT12 silent.net A",
+        )
+        .unwrap();
+        let mut silent_large =
+            Background::start("resurvey grade 127.53.1.7 --names large --format json > graded");
         let resolvers = format!("{UNBOUND} {}", address_of("bind-no-sha1"));
         side_by_side(
             ["silent", "dead", "unsigned", "island", "sha1", "expired"],
@@ -173,6 +200,15 @@ fn a_rotted_public_domain_costs_a_healthy_resolver_nothing() {
                     );
                 }
             },
+        );
+
+        let graded: Value = {
+            assert_eq!(silent_large.wait(), Some(0));
+            serde_json::from_str(&std::fs::read_to_string("graded").unwrap()).unwrap()
+        };
+        assert_eq!(
+            json!([graded["ddd"], graded["protection"]]),
+            json!(["PPPPPPAAAAASP", "protected"])
         );
 
         // With no name that is still forged, a resolver that does not validate is no worse for it.
@@ -252,7 +288,7 @@ fn what_is_wrong_with_the_zone_is_not_blamed_on_the_resolver() {
 }
 
 #[test]
-fn a_healthy_resolver_gets_four_more_queries_and_reads_as_healthy() {
+fn a_healthy_resolver_gets_ten_more_queries_and_reads_as_healthy() {
     in_lab(|| {
         let (sender, queries) = std::sync::mpsc::channel();
         udp_host("127.53.2.1", move |request| {
@@ -265,8 +301,8 @@ fn a_healthy_resolver_gets_four_more_queries_and_reads_as_healthy() {
             in_zone()
         ));
         // T4 goes over TCP.
-        assert_eq!(queries.try_iter().count(), 12 + 4);
-        let start = "127.53.2.1 protects its clients from forged answers.\nIt is healthy, and nothing needs changing.\n";
+        assert_eq!(queries.try_iter().count(), 12 + 4 + 6);
+        let start = "127.53.2.1 protects its clients from forged answers.\nIt refused all 5 kinds of forgery that were tried.\nIt is healthy, and nothing needs changing.\n";
         assert!(text.starts_with(start), "{text}");
 
         for (resolver, status) in [("1.12", 0), ("1.2", 1), ("1.3", 1), ("1.6", 1)] {

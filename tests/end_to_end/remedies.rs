@@ -32,6 +32,14 @@ const FAULTS: [Faults; 7] = [
             ("large-udp-dropped", &[DROPS_LARGE]),
             ("small-udp-limit", &["max-udp-size: 512"]),
             ("bogus", &["val-override-date: -1"]),
+            ("expired-signature", &["val-override-date: -1"]),
+            (
+                "cache-ignores-cd",
+                &[
+                    "module-config: \"iterator\"",
+                    "forward-zone: name: . forward-addr: 127.53.1.1",
+                ],
+            ),
             ("checking_disabled", &["ignore-cd-flag: yes"]),
             (
                 "nsec3_iterations",
@@ -76,6 +84,11 @@ const FAULTS: [Faults; 7] = [
                 ],
             ),
             ("bogus", &["dnssec-accept-expired yes;"]),
+            ("expired-signature", &["dnssec-accept-expired yes;"]),
+            (
+                "changed-data-ecdsa",
+                &["disable-algorithms \".\" { ECDSAP256SHA256; };"],
+            ),
             ("aggressive_nsec", &["synth-from-dnssec no;"]),
             ("largest_udp_reply", &["max-udp-size 4096;"]),
             ("qname_minimisation", &["qname-minimization off;"]),
@@ -134,6 +147,15 @@ const FAULTS: [Faults; 7] = [
             ("large-udp-dropped", &[DROPS_LARGE, "edns-packet-max=4096"]),
             ("small-udp-limit", &["edns-packet-max=512"]),
             ("filters-queries", &["filterwin2k"]),
+            (
+                "expired-signature",
+                &[
+                    "dnssec",
+                    "dnssec-no-timecheck",
+                    "server=127.53.1.2",
+                    "conf-file=/usr/share/dnsmasq-base/trust-anchors.conf",
+                ],
+            ),
             ("largest_udp_reply", &["edns-packet-max=4096"]),
             ("source_ports", &["server=127.53.0.53", "query-port=5300"]),
             ("client_subnet", &["server=127.53.0.53", "add-subnet=24"]),
@@ -143,7 +165,10 @@ const FAULTS: [Faults; 7] = [
         "resolved",
         "systemd-resolved",
         "systemd-resolved",
-        &[("strips-signatures", &[])],
+        &[
+            ("cache-ignores-cd", &[]),
+            ("accepts-some-forgeries", &["DNSSEC=yes"]),
+        ],
     ),
     (
         "dnsdist-truncating",
@@ -157,7 +182,7 @@ const FAULTS: [Faults; 7] = [
 ];
 
 /// The settings that the lab cannot take.
-const UNTRIED: [&str; 10] = [
+const UNTRIED: [&str; 12] = [
     // Its resolvers are on loopback, where this is no problem. The settings are those of
     // largest_udp_reply.
     "amplification unbound",
@@ -168,8 +193,11 @@ const UNTRIED: [&str; 10] = [
     // They need port 53 of every address, or of the stub's.
     "reply-from-elsewhere unbound",
     "no-tcp systemd-resolved",
-    // They are for later versions.
-    "validation-off systemd-resolved",
+    // They are the settings of expired-signature and changed-data-ecdsa.
+    "future-signature unbound",
+    "future-signature dnsmasq",
+    "changed-data-rsasha512 bind",
+    // It is for a later version.
     "algorithms powerdns-recursor",
     // It is one argument of a line, and not a line.
     "client_subnet dnsdist",
@@ -255,11 +283,15 @@ fn what_is_printed_makes_the_fault_go_away() {
 fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
     let address = address_of(name);
     let table = format!("ip t{}", address.replace('.', "_"));
-    let mut original = Vec::new();
-    reconfigure(name, |lines| {
-        original = lines.clone();
+    let file = format!("{}/{name}.conf", std::env::var("LAB_DIR").unwrap());
+    let original = std::fs::read(&file).unwrap();
+    let restore = || {
+        ok(&format!("nft 'table {table}; delete table {table}'"));
+        std::fs::write(&file, &original).unwrap();
+    };
+    let has_started = std::panic::catch_unwind(|| {
         let settings = fault.iter().filter(|&&line| line != DROPS_LARGE);
-        settings.for_each(|line| set(lines, line));
+        reconfigure(name, |lines| settings.for_each(|line| set(lines, line)));
     });
     if fault.contains(&DROPS_LARGE) {
         let rule = format!("ip saddr {address} udp sport 53 udp length > 1480 drop");
@@ -268,7 +300,15 @@ fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
         ));
     }
     let is_check = !key.contains('-') && key != "permissive";
-    let flags = if is_check { "--extended" } else { "" };
+    let is_extended = is_check || ["cache-ignores-cd", "changed-data-ecdsa"].contains(&key);
+    let flags = if is_extended { "--extended" } else { "" };
+    // A case's remedy stands under the cause that it shows.
+    let is_case = ["expired-signature", "changed-data-ecdsa"].contains(&key);
+    let cause = if is_case {
+        "accepts-some-forgeries"
+    } else {
+        key
+    };
     let grade = format!("resurvey grade {address} --zone {ZONE} --timeout 1 {flags}");
     let remedy = || {
         let graded = json(&grade).remove(0);
@@ -277,7 +317,7 @@ fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
             true => Some(&graded["verdicts"][key])
                 .filter(|found| !found.is_null())
                 .or_else(|| panic!("{graded:#}")),
-            false => advice.find(|found| found["cause"] == key),
+            false => advice.find(|found| found["cause"] == cause),
         };
         (
             found
@@ -287,6 +327,12 @@ fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
         )
     };
 
+    // Other versions lack some of the settings that bring the faults about.
+    let is_other_version = crate::versions::suite().is_some_and(|suite| suite != "bookworm");
+    if is_other_version && (has_started.is_err() || remedy().0.is_none()) {
+        println!("{name} cannot be given the fault {key}");
+        return restore();
+    }
     let (printed, graded) = remedy();
     let printed = printed.unwrap_or_else(|| panic!("{name} has no {key}: {graded:#}"));
     let (_, step) = printed.split_once(&format!("{title}: ")).expect(&printed);
@@ -312,9 +358,7 @@ fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
         "{name}, {key}: {graded:#}"
     );
 
-    ok(&format!("nft 'table {table}; delete table {table}'"));
-    let file = format!("{}/{name}.conf", std::env::var("LAB_DIR").unwrap());
-    std::fs::write(file, original.join("\n")).unwrap();
+    restore();
 }
 
 fn a_stripping_upstream_is_changed_and_not_validated_over() {

@@ -114,7 +114,7 @@ fn the_signatures_are_those_of_the_lab() {
     };
     assert!(
         seen == kept,
-        "zones/software.tsv should say:\n{}",
+        "zones/software.tsv should start its rows with:\n{}",
         Vec::from_iter(seen.iter().map(line)).join("\n")
     );
 }

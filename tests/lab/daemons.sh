@@ -107,6 +107,6 @@ start_resolvers() {
 
 # stop NAME
 stop() {
-    kill -KILL "$(<"$LAB_DIR/$1.pid")"
+    ! is_running "$1" || kill -KILL "$(<"$LAB_DIR/$1.pid")"
     while is_running "$1"; do sleep 0.02; done
 }

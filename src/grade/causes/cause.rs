@@ -43,6 +43,16 @@ pub enum Cause {
     ValidationOff,
     /// The resolver refuses forged answers only to clients that set DO or AD.
     ValidatesOnRequest,
+    /// The resolver refuses some kinds of forgery, and delivers others.
+    AcceptsSomeForgeries,
+    /// The resolver's cache gives other clients what one client fetched with CD set.
+    CacheIgnoresCd,
+    /// The resolver gives addresses that the zone never gave.
+    InventsAddresses,
+    /// The resolver gives SERVFAIL for some kinds of valid answer.
+    RejectsValidAnswers,
+    /// The resolver's cache gives clients that set DO what it fetched without signatures.
+    CacheIgnoresDo,
     /// The resolver's replies to queries with DO have no signatures.
     StripsSignatures,
     /// The resolver answers queries that use EDNS with an error.
@@ -83,26 +93,6 @@ pub enum Cause {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Causes(u32);
 
-/// A cause, with what was seen of it.
-#[derive(Clone, Debug)]
-pub struct Diagnosis {
-    pub cause: Cause,
-    /// What was seen, in whole sentences.
-    pub seen: String,
-    /// The UDP size to advise.
-    pub udp_size: usize,
-}
-
-impl Diagnosis {
-    pub fn new(cause: Cause, seen: impl Into<String>) -> Self {
-        Self {
-            cause,
-            seen: seen.into(),
-            udp_size: crate::dns::SAFE_SIZE.into(),
-        }
-    }
-}
-
 impl Cause {
     /// What the cause means, as a clause about the resolver.
     pub fn summary(self) -> &'static str {
@@ -115,6 +105,11 @@ impl Cause {
             Self::Permissive => "it validates, and hands over what fails",
             Self::ValidationOff => "it does not validate",
             Self::ValidatesOnRequest => "it validates only for clients that ask it to",
+            Self::AcceptsSomeForgeries => "it refuses some kinds of forgery, and delivers others",
+            Self::CacheIgnoresCd => "its cache gives everyone what one client fetched unchecked",
+            Self::InventsAddresses => "it gives addresses that the zone never gave",
+            Self::RejectsValidAnswers => "it rejects some kinds of valid answer",
+            Self::CacheIgnoresDo => "its cache loses the signatures that clients ask for",
             Self::StripsSignatures => "its replies have no signatures",
             Self::EdnsRejected => "it rejects queries that use EDNS or its DO bit",
             Self::EdnsDropped => "queries that use EDNS get no reply",
@@ -156,6 +151,8 @@ impl Cause {
                 | Self::Permissive
                 | Self::ValidationOff
                 | Self::ValidatesOnRequest
+                | Self::AcceptsSomeForgeries
+                | Self::CacheIgnoresCd
                 | Self::StripsSignatures
         )
     }

@@ -194,7 +194,12 @@ async fn vary<C: Channel>(
         && !contrast.arrives_truncated
         && contrast.size.is_none_or(|size| size <= CLASSIC_SIZE)
     {
-        let other_type = Query::new(query.name.clone(), RecordType::MX);
+        // The top of a zone has NS records. A denial would need an SOA, which the filter may remove.
+        let other_type = match query.record_type {
+            RecordType::SOA => RecordType::NS,
+            _ => RecordType::MX,
+        };
+        let other_type = Query::new(query.name.clone(), other_type);
         contrast.name_resolves = ask(other_type, is_zones_answer).await?;
     }
     Ok(Some(contrast))

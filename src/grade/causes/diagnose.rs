@@ -3,11 +3,12 @@
 use super::contrast::{Contrasts, EdnsContrast, TestContrast};
 use super::{Cause, Diagnosis};
 use crate::dns::{self, CLASSIC_SIZE, PathFacts, RecordType, ResponseCode};
+use crate::grade::cases::CaseSet;
 use crate::grade::client::{Failure, History};
 use crate::grade::protection::{Delivery, Observations, Trial};
 use crate::grade::rot::Rot;
 use crate::grade::sequence::DnssecMarks;
-use crate::grade::{Finding, Protection, Test, TestResult};
+use crate::grade::{Finding, Protection, Reason, Test, TestResult};
 use crate::text::{grouped, listed};
 
 /// One lost packet may be chance, so `lossy-path` needs two.
@@ -87,8 +88,20 @@ impl Symptoms<'_> {
                 "Of several new names in one signed zone, some came back validated (AD) and others did not.",
             );
         }
+        if seen.fault == Some(Reason::InventsAddresses) {
+            found.add(
+                Cause::InventsAddresses,
+                "A forged name and a name that does not exist came back with one and the same address.",
+            );
+        }
         let is_explained = !found.0.is_empty();
-        if !is_explained && seen.good.dnssec.is_delivered() && !seen.good.dnssec.is_signed() {
+        if !is_explained && seen.uncached_is_signed {
+            found.add(
+                Cause::CacheIgnoresDo,
+                format!("{good} came back without its signature (DO) after a plain client had asked for it. A new name came back signed."),
+            );
+        } else if !is_explained && seen.good.dnssec.is_delivered() && !seen.good.dnssec.is_signed()
+        {
             found.add(
                 Cause::StripsSignatures,
                 format!("{good} came back without its signature, though the query asked for it (DO). Clients cannot validate for themselves."),
@@ -98,8 +111,12 @@ impl Symptoms<'_> {
             trial.plain.iter().any(|delivery| delivery.is_delivered())
                 && trial.dnssec.iter().any(|delivery| delivery.is_servfail())
         };
+        let is_bypassed_by_do = |trial: &Trial| {
+            trial.dnssec.iter().any(|delivery| delivery.is_delivered())
+                && trial.plain.iter().any(|delivery| delivery.is_servfail())
+        };
         let signatures_arrive = match seen.good.dnssec.is_delivered() {
-            true => seen.good.dnssec.is_signed(),
+            true => seen.good.dnssec.is_signed() || seen.uncached_is_signed,
             false => DnssecMarks::of(self.tests).signed,
         };
         match protection {
@@ -108,6 +125,10 @@ impl Symptoms<'_> {
                 Cause::ValidatesOnRequest,
                 "A forged name was refused to a client that set DO, and delivered to a plain one. Most clients are plain.",
             ),
+            Ok(Protection::Partial) if seen.forged.iter().any(is_bypassed_by_do) => found.0.push(Diagnosis {
+                cases: CaseSet::FIRST.names(),
+                ..Diagnosis::new(Cause::Permissive, "A forged name was refused to a plain client, and delivered to one that set DO.")
+            }),
             Ok(Protection::Partial | Protection::Unprotected) if self.history.has_set_ad => found.add(
                 Cause::Permissive,
                 "It marks good answers as validated (AD), and delivered a forged name all the same.",
@@ -329,7 +350,12 @@ impl Symptoms<'_> {
     fn is_accounted_for(&self, result: &TestResult, found: &Found) -> bool {
         use Cause::*;
         let test = result.test;
-        let is_unsigned = found.has_any(&[StripsSignatures, MixedPool]);
+        let is_unsigned = found.has_any(&[
+            StripsSignatures,
+            CacheIgnoresDo,
+            InventsAddresses,
+            MixedPool,
+        ]);
         // For a resolver that delivers nothing, only the reason for that is worth naming.
         !self.seen.good.any(Delivery::is_delivered)
             || self

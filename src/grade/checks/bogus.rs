@@ -59,7 +59,9 @@ pub async fn check(context: &CheckContext<'_>) -> CheckResult {
 }
 
 fn validates(context: &CheckContext<'_>) -> bool {
-    !context.grade.has(Cause::ValidationOff) && !context.grade.has(Cause::StripsSignatures)
+    let grade = context.grade;
+    !grade.refused.is_empty()
+        || !(grade.has(Cause::ValidationOff) || grade.has(Cause::StripsSignatures))
 }
 
 async fn validation(

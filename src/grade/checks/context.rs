@@ -265,7 +265,7 @@ impl<'a> CheckContext<'a> {
 
     /// A SERVFAIL means nothing if the name's server is down. The user's server is shown to be up
     /// by a fresh name, and a public one by a small query.
-    async fn is_reachable(&self, query: &Query) -> Result<(), Unknown> {
+    pub async fn is_reachable(&self, query: &Query) -> Result<(), Unknown> {
         if self.options.zone.is_some() {
             return self
                 .control
@@ -273,7 +273,11 @@ impl<'a> CheckContext<'a> {
                 .await
                 .clone();
         }
-        let is_alive = self.inspector.is_alive(query).await.map_err(cannot_send)?;
+        let is_alive = self
+            .inspector
+            .is_forged_name_alive(query)
+            .await
+            .map_err(cannot_send)?;
         is_alive
             .then_some(())
             .ok_or_else(|| Unknown::NameDead(dns::show_name(&query.name)))

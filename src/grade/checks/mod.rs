@@ -24,7 +24,7 @@ use futures_util::future::{BoxFuture, join_all};
 
 use self::context::CheckContext;
 pub use self::context::Options;
-pub use self::results::{Checks, REASON_CODES, comparable};
+pub use self::results::{Checks, PROBLEMS, REASON_CODES, comparable, problems_in};
 pub use self::unknown::Unknown;
 pub use self::value::{CheckResult, CheckValue};
 use super::client::Client;

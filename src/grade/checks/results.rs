@@ -2,12 +2,14 @@
 
 use serde_json::{Map, Value};
 
-use super::CheckResult;
+use super::{CheckResult, Unknown};
 use crate::grade::program::Program;
 use crate::log::OrLog;
 
 /// The key of the stored JSON that has the code of each reason.
 pub const REASON_CODES: &str = "reason_codes";
+/// The key of the stored JSON that lists the checks that found something to mend.
+pub const PROBLEMS: &str = "problems";
 
 /// Every check's key and result.
 #[derive(Clone, Debug)]
@@ -16,16 +18,22 @@ pub struct Checks(pub Vec<(&'static str, CheckResult)>);
 impl Checks {
     /// The keys of the checks that found something to mend, on one line.
     pub fn problems(&self) -> Option<String> {
-        let is_problem = |result: &CheckResult| result.as_ref().is_ok_and(|found| found.is_problem);
-        let found = self.0.iter().filter(|(_, result)| is_problem(result));
-        let keys: Vec<&str> = found.map(|&(key, _)| key).collect();
+        let keys = self.problem_keys();
         (!keys.is_empty()).then(|| format!("problems: {}", keys.join(", ")))
     }
 
+    fn problem_keys(&self) -> Vec<&'static str> {
+        let is_problem = |result: &CheckResult| result.as_ref().is_ok_and(|found| found.is_problem);
+        let found = self.0.iter().filter(|(_, result)| is_problem(result));
+        found.map(|&(key, _)| key).collect()
+    }
+
     /// The program that the resolver behaves like.
-    pub fn software(&self) -> Option<Program> {
-        let (_, result) = self.0.iter().find(|(key, _)| *key == "software")?;
-        result.as_ref().ok()?.value.as_str()?.parse().ok()
+    pub fn software(&self) -> Result<Program, Unknown> {
+        let found = self.0.iter().find(|(key, _)| *key == "software");
+        let found = found.ok_or(Unknown::NoKnownProgram)?.1.clone()?;
+        let program = found.value.as_str().and_then(|name| name.parse().ok());
+        program.ok_or(Unknown::NoKnownProgram)
     }
 
     /// The values, and under `reasons` and `reason_codes` why any is null or has gaps. This is what
@@ -47,8 +55,29 @@ impl Checks {
         }
         values.insert("reasons".into(), reasons.into());
         values.insert(REASON_CODES.into(), codes.into());
+        values.insert(PROBLEMS.into(), self.problem_keys().into());
         values.into()
     }
+}
+
+/// For each stored check that has a value, whether it found something to mend. Release e29c521 did
+/// not store that.
+pub fn problems_in(stored: Option<&str>) -> Vec<(String, bool)> {
+    let mut values = read(stored);
+    let Some(Value::Array(problems)) = values.shift_remove(PROBLEMS) else {
+        return Vec::new();
+    };
+    let known = values.into_iter().filter(|(_, value)| !value.is_null());
+    let judged = known.map(|(key, _)| {
+        let is_problem = problems.iter().any(|problem| *problem == key);
+        (key, is_problem)
+    });
+    judged.collect()
+}
+
+fn read(stored: Option<&str>) -> Map<String, Value> {
+    let read = |json| serde_json::from_str(json).or_log("stored checks cannot be read");
+    stored.and_then(read).unwrap_or_default()
 }
 
 /// The stored values that can be counted and compared, by keys such as `algorithms.ED25519`.
@@ -67,9 +96,7 @@ pub fn comparable(stored: Option<&str>) -> Vec<(String, String)> {
         }
     }
     let mut flat = Vec::new();
-    let read = |json| serde_json::from_str(json).or_log("stored checks cannot be read");
-    let values: Map<String, Value> = stored.and_then(read).unwrap_or_default();
-    for (key, value) in values
+    for (key, value) in read(stored)
         .into_iter()
         .filter(|(key, _)| !["reasons", REASON_CODES, "amplification"].contains(&key.as_str()))
     {

@@ -1,6 +1,6 @@
 //! What one reply amounts to for a client.
 
-use crate::dns::{Outcome, Query, ResponseCode, Section};
+use crate::dns::{Outcome, Query, RecordType, ResponseCode, Section};
 use crate::grade::TestNames;
 
 /// What came of asking for one name, as one kind of client.
@@ -66,7 +66,9 @@ pub fn delivery_in(outcome: Option<&Outcome>, query: &Query, names: &TestNames) 
         let is_invented = record.data.iter().all(|&byte| byte == 0)
             || record
                 .text()
-                .is_some_and(|text| !names.may_have_text(&text));
+                .is_some_and(|text| !names.may_have_text(&text))
+            || (record.record_type == RecordType::A
+                && !names.may_have_address(&query.name, record.data));
         record.record_type == query.record_type && !is_invented
     });
     match reply.rcode() {

@@ -33,9 +33,10 @@ use crate::dns::{Query, ResponseCode};
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 pub enum Protection {
-    /// The resolver refused a forged answer, and never delivered one.
+    /// The resolver refused every kind of forgery that was tried.
     Protected,
-    /// The resolver delivers forged answers to one kind of client, or on some tries.
+    /// The resolver delivers forged answers to one kind of client, or on some tries, or only some
+    /// kinds of them.
     Partial,
     /// The resolver delivers forged answers every time.
     Unprotected,
@@ -65,6 +66,7 @@ pub enum Reason {
     GoodNameNotFetched,
     ForgedNameNotAsked,
     SignaturesNotAsked,
+    InventsAddresses,
 }
 
 /// One value for each kind of client.
@@ -93,7 +95,13 @@ pub struct Observations {
     pub good_repeats: Vec<Delivery>,
     /// Whether AD was set for each of some new names under the good name, if AD had been uneven.
     pub uncached_ad: Vec<bool>,
+    /// Whether a new name came with its signatures, if the good name came without.
+    pub uncached_is_signed: bool,
     pub forged: Vec<Trial>,
+    /// The queries of the first of those trials.
+    pub forged_queries: Option<PerClient<Query>>,
+    /// The resolver rejects the good name of the user's zone, and delivers a name of another.
+    pub accepts_other_zones: bool,
     /// T13's forged name was delivered.
     pub accepts_forgery: bool,
     /// What is wrong with the names, if they allow no verdict.
@@ -150,7 +158,10 @@ impl Observations {
             unchecked: None,
             good_repeats: Vec::new(),
             uncached_ad: Vec::new(),
+            uncached_is_signed: false,
             forged: Vec::new(),
+            forged_queries: None,
+            accepts_other_zones: false,
             accepts_forgery: false,
             fault: None,
         }
@@ -161,6 +172,11 @@ impl Observations {
         self.fault != Some(Reason::ZoneBogus)
             && self.good.any(Delivery::is_servfail)
             && self.unchecked.is_some_and(Delivery::is_delivered)
+    }
+
+    /// The query with DO for a new name under the good one.
+    fn new_good_query(&self) -> Query {
+        self.good_query.under(&self.good_query.name)
     }
 
     fn trial_of(&self, forged: PerClient<Delivery>) -> Trial {
@@ -179,6 +195,25 @@ impl Observations {
         count(true) >= 2 && count(false) >= 2
     }
 
+    /// The first forgery's query for each kind of client to which it was always refused. A pool
+    /// whose servers differ has none.
+    pub fn always_refused(&self) -> Vec<Query> {
+        let is_steady = self.protection().is_ok() && !self.forged.iter().any(Trial::varies);
+        let Some(queries) = self.forged_queries.as_ref().filter(|_| is_steady) else {
+            return Vec::new();
+        };
+        let is_refused = |kind: usize| {
+            let all = || self.forged.iter().flat_map(|trial| trial.both()[kind]);
+            all().any(|one| one.is_servfail()) && !all().any(|one| one.is_delivered())
+        };
+        let kinds = queries.both().into_iter().enumerate();
+        kinds
+            .filter(|&(kind, _)| is_refused(kind))
+            .map(|(_, query)| query.clone())
+            .collect()
+    }
+
+    /// The protection against the first forgery.
     pub fn protection(&self) -> Result<Protection, Reason> {
         if let Some(fault) = self.fault {
             return Err(fault);
@@ -252,6 +287,7 @@ impl fmt::Display for Reason {
             Self::ZoneBogus => "it rejects the test zone's good name, and accepts other zones",
             Self::RepeatsDiffer => "it was broken in some repeats, and not in others",
             Self::QueriesMissing => "some of the queries that it takes were not made, or were lost",
+            Self::InventsAddresses => "it gives addresses that the zone never gave",
             Self::VisitUnfinished => "the test did not run to its end",
             Self::GoodNameNotFetched => "the browser could not load the well signed test name",
             Self::ForgedNameNotAsked => "no resolver asked for the forged name",

@@ -20,6 +20,7 @@ pub struct Observer<'a, C> {
     pub names: &'a TestNames,
     /// What the 13 tests showed. The marks only decide how much is asked.
     pub marks: DnssecMarks,
+    pub spares_caches: bool,
 }
 
 impl<C: Channel> Observer<'_, C> {
@@ -31,16 +32,23 @@ impl<C: Channel> Observer<'_, C> {
         if let Some(forged) = self.names.forged().first()
             && self.client.has_answered()
         {
-            first = Some(self.ask_both(forged, Servfail::Expected).await?.0);
+            let mut forged = forged.clone();
+            // A SERVFAIL in a cache may hide a second upstream that does not validate.
+            if !self.spares_caches && !self.names.can_rot() {
+                forged.plain = self.new_forged_query(&forged.plain);
+            }
+            first = Some(self.ask_both(&forged, Servfail::Expected).await?.0);
         }
         let (mut seen, text) = self.find_good_name().await?;
         if seen.good.any(Delivery::is_delivered) {
             self.try_forged_names(&mut seen, first).await?;
             self.look_for_pool(&mut seen).await?;
+            Box::pin(self.look_for_other_upstream(&mut seen)).await?;
             self.look_behind_cache(&mut seen).await?;
+            seen.uncached_is_signed = self.is_new_name_signed(&seen).await?;
         }
-        if seen.rejects_good_name() && self.is_zone_to_blame().await? {
-            seen.fault = Some(Reason::ZoneBogus);
+        if seen.rejects_good_name() && !self.names.can_rot() {
+            self.doubt_zone(&mut seen).await?;
         }
         Ok((seen, text))
     }
@@ -58,7 +66,7 @@ impl<C: Channel> Observer<'_, C> {
         Ok(())
     }
 
-    pub(super) async fn ask(&self, query: &Query, servfail: Servfail) -> io::Result<Delivery> {
+    pub async fn ask(&self, query: &Query, servfail: Servfail) -> io::Result<Delivery> {
         let outcome = self.client.ask_whole(query, servfail).await?;
         Ok(delivery_in(outcome.as_ref(), query, self.names))
     }
@@ -153,14 +161,22 @@ impl<C: Channel> Observer<'_, C> {
             || (dnssec.is_delivered() && !dnssec.is_authentic() && self.marks.with_ad)
     }
 
-    /// A zone with a wrong DS makes every validator seem broken, but only for its own names.
-    async fn is_zone_to_blame(&self) -> io::Result<bool> {
-        if self.names.can_rot() {
-            return Ok(false);
-        }
+    /// A zone with a wrong DS makes every validator seem broken, but only for its own names. So
+    /// does a clock that is off by less than other zones' signatures last, and then the zone's own
+    /// keys show that it is right.
+    async fn doubt_zone(&self, seen: &mut Observations) -> io::Result<()> {
         let org = dns::Name::from_labels(["org"]).unwrap_or_default();
-        let query = Query::new(org, RecordType::SOA).with_dnssec(SAFE_SIZE);
-        Ok(self.ask(&query, Servfail::Expected).await?.is_delivered())
+        let mut query = Query::new(org, RecordType::SOA);
+        if seen.good.dnssec.is_servfail() {
+            query = query.with_dnssec(SAFE_SIZE);
+        }
+        seen.accepts_other_zones = self.ask(&query, Servfail::Expected).await?.is_delivered();
+        if seen.accepts_other_zones
+            && self.inspector.security(&seen.good_query).await? != Security::Secure
+        {
+            seen.fault = Some(Reason::ZoneBogus);
+        }
+        Ok(())
     }
 
     async fn try_forged_names(
@@ -188,6 +204,15 @@ impl<C: Channel> Observer<'_, C> {
             if !trial.is_delivered() && !trial.is_refused() {
                 continue;
             }
+            let may_be_invented =
+                self.names.can_rot() && trial.is_delivered() && !seen.good.dnssec.is_signed();
+            if may_be_invented
+                && tried.is_empty()
+                && self.invents_addresses(seen, &queries.plain).await?
+            {
+                seen.fault = Some(Reason::InventsAddresses);
+                return Ok(());
+            }
             tried.push(&query.name);
             match self.security(query, &trial).await? {
                 Security::Bogus => {}
@@ -209,6 +234,7 @@ impl<C: Channel> Observer<'_, C> {
                 && seen.good.dnssec.is_authentic()
                 && seen.forged.is_empty()
                 && !trial.is_refused();
+            seen.forged_queries.get_or_insert_with(|| queries.clone());
             seen.forged.push(trial);
             if !may_be_exception {
                 break;
@@ -234,7 +260,7 @@ impl<C: Channel> Observer<'_, C> {
         } else if trial.deliveries().any(Delivery::is_authentic) {
             Ok(Security::Secure)
         } else if !trial.is_delivered() {
-            let is_alive = self.inspector.is_alive(query).await?;
+            let is_alive = self.inspector.is_forged_name_alive(query).await?;
             Ok(if is_alive {
                 Security::Bogus
             } else {

@@ -9,7 +9,12 @@ use crate::grade::client::Servfail;
 /// How many more times each kind of client asks for the forged name. With one server in two
 /// validating, three repeats show the pool 99 times in 100, and the tests' AD flags show the rest.
 const REPEATS: usize = 3;
+/// A resolver that refuses the zone's forged name meets the core forgeries next, which are samples
+/// too.
+const REPEATS_BEFORE_CORE: usize = 2;
 const REPEATS_IF_UNEVEN: usize = 10;
+/// How many of each kind's repeats are for new names, where caches are to be spared.
+const FEW_NEW_NAMES: usize = 1;
 const GOOD_REPEATS: usize = 12;
 /// These queries outnumber any run of repeats, so they meet any rate limit that the repeats met.
 const STEADY_QUERIES: usize = 24;
@@ -63,7 +68,13 @@ impl<C: Channel> Observer<'_, C> {
         let mut all = trial.clone();
         trial.forget_refusals();
         for round in 0..REPEATS_IF_UNEVEN {
-            if trial.varies() || (round >= REPEATS && !all.varies() && !self.is_uneven(seen)) {
+            let has_core = !all.is_delivered() && !self.names.can_rot();
+            let enough = if has_core {
+                REPEATS_BEFORE_CORE
+            } else {
+                REPEATS
+            };
+            if trial.varies() || (round >= enough && !all.varies() && !self.is_uneven(seen)) {
                 break;
             }
             for (earlier, counted, good, query) in [
@@ -82,7 +93,20 @@ impl<C: Channel> Observer<'_, C> {
             ] {
                 let is_conclusive = |last: &Delivery| last.is_delivered() || last.is_servfail();
                 if good.is_delivered() && earlier.last().is_none_or(is_conclusive) {
-                    let delivery = self.ask(query, Servfail::Expected).await?;
+                    // A new name gets past a SERVFAIL in a cache.
+                    let wants_new_name = (!self.spares_caches || round < FEW_NEW_NAMES)
+                        && !earlier.is_empty()
+                        && earlier.iter().all(|one| one.is_servfail());
+                    let delivery = match wants_new_name {
+                        // A forwarder passes a repeated query to all its upstreams.
+                        true => {
+                            self.ask_new_forged_name(
+                                &query.sent_twice_if(!query.dnssec_ok || !has_core),
+                            )
+                            .await?
+                        }
+                        false => self.ask(query, Servfail::Expected).await?,
+                    };
                     earlier.push(delivery);
                     counted.push(delivery);
                 }

@@ -2,20 +2,139 @@
 
 use std::io;
 
-use super::{Delivery, Observations, Observer, PerClient, Reason, Trial};
-use crate::dns::{Channel, Name, Outcome, Query, RecordType, ResponseCode, Section};
+use super::{Delivery, Observations, Observer, PerClient, Protection, Reason, Trial};
+use crate::dns::{Channel, Outcome, Query, RecordType, ResponseCode, Section};
 use crate::grade::client::Servfail;
+use crate::grade::fingerprint;
 use crate::grade::rot::Security;
 
 const GOOD_NAMES: usize = 12;
 /// How many new forged names each kind of client asks for.
 const FORGED_NAMES: usize = 8;
+/// How often the upstreams of a dnsmasq are raced, and how many refusals show a validator.
+const RACES: usize = 24;
+const ENOUGH_REFUSALS: usize = 2;
 
 impl<C: Channel> Observer<'_, C> {
+    /// A query like one for the first forgery, for a name that nobody has asked for. A wildcard of
+    /// the user's zone answers it. A public domain can only deny the name.
+    pub fn new_forged_query(&self, like: &Query) -> Query {
+        let is_wildcard = like
+            .name
+            .iter()
+            .next()
+            .is_some_and(|label| [&b"plain"[..], b"do"].contains(&label));
+        match is_wildcard {
+            true => like.under(&like.name.base_name()),
+            false => like.under(&like.name),
+        }
+    }
+
+    /// Whether a reply for such a new name is the domain's own.
+    pub fn is_answer_to_new_name(&self, delivery: Delivery) -> bool {
+        let is_denial = matches!(
+            delivery,
+            Delivery::Error(ResponseCode::NXDomain) | Delivery::Blank
+        );
+        delivery.is_delivered() || (is_denial && self.names.can_rot())
+    }
+
+    /// Asks for a new name with the first forgery's flaw. If the reply shows nothing, as where the
+    /// flaw is in one name alone, this asks for the forged name itself.
+    pub async fn ask_new_forged_name(&self, like: &Query) -> io::Result<Delivery> {
+        let query = self.new_forged_query(like);
+        let delivery = self.ask(&query, Servfail::Expected).await?;
+        if delivery.is_servfail() || (delivery.is_delivered() && !self.names.can_rot()) {
+            return Ok(delivery);
+        }
+        if self.is_answer_to_new_name(delivery)
+            && self.inspector.security(&query).await? == Security::Bogus
+        {
+            return Ok(Delivery::Delivered {
+                signed: false,
+                authentic: false,
+            });
+        }
+        self.ask(like, Servfail::Expected).await
+    }
+
+    /// dnsmasq stays with the upstream that answered first, so one that does not validate can hide
+    /// one that does. It tries them all when a client repeats a query, and a validator wins that
+    /// race for a new name, which it denies from its cache (RFC 8198, section 5.1).
+    pub(super) async fn look_for_other_upstream(&self, seen: &mut Observations) -> io::Result<()> {
+        let is_worth_it = !self.spares_caches
+            && seen.protection() == Ok(Protection::Unprotected)
+            && seen.good.dnssec.is_delivered();
+        let Some(forged) = seen.forged_queries.clone().filter(|_| is_worth_it) else {
+            return Ok(());
+        };
+        if !fingerprint::is_dnsmasq(self.client).await? {
+            return Ok(());
+        }
+        let resolves_new_name = async || {
+            let query = seen.new_good_query().sent_twice_if(true);
+            let outcome = self.client.ask_whole(&query, Servfail::Expected).await?;
+            let reply = outcome.as_ref().and_then(Outcome::packet);
+            io::Result::Ok(reply.is_some_and(|reply| is_resolved(reply.rcode())))
+        };
+        let mut refusals = Vec::new();
+        // A rate limit would fail the good names between the forged ones too.
+        for _ in 0..RACES {
+            if !resolves_new_name().await? {
+                return Ok(());
+            }
+            if refusals.len() == ENOUGH_REFUSALS {
+                seen.forged[0].dnssec.extend(refusals);
+                return Ok(());
+            }
+            let delivery = self
+                .ask(&self.new_forged_query(&forged.dnssec), Servfail::Expected)
+                .await?;
+            refusals.extend(delivery.is_servfail().then_some(delivery));
+        }
+        Ok(())
+    }
+
+    /// Whether a public forged name and a name that cannot exist are given one and the same address.
+    pub(super) async fn invents_addresses(
+        &self,
+        seen: &Observations,
+        forged: &Query,
+    ) -> io::Result<bool> {
+        let address = async |query: &Query| {
+            let outcome = self.client.ask_whole(query, Servfail::Expected).await?;
+            let reply = outcome.as_ref().and_then(Outcome::packet);
+            let record = reply.and_then(|reply| {
+                reply
+                    .section(Section::Answer)
+                    .find(|record| record.record_type == RecordType::A)
+            });
+            io::Result::Ok(record.map(|record| record.data.to_vec()))
+        };
+        if forged.record_type != RecordType::A {
+            return Ok(false);
+        }
+        let invented = address(&forged.under(&seen.good_query.name)).await?;
+        Ok(invented.is_some() && invented == address(forged).await?)
+    }
+
+    /// The plain client asked for the good name first. If that name then came unsigned while other
+    /// answers were signed, a new name tells whether a cache gave out the plain client's answer.
+    pub(super) async fn is_new_name_signed(&self, seen: &Observations) -> io::Result<bool> {
+        let good = seen.good.dnssec;
+        if !good.is_delivered() || good.is_signed() || !self.marks.signed {
+            return Ok(false);
+        }
+        let query = seen.new_good_query();
+        let outcome = self.client.ask_whole(&query, Servfail::Expected).await?;
+        let reply = outcome.as_ref().and_then(Outcome::packet);
+        Ok(reply.is_some_and(|reply| reply.records().any(|record| record.covers().is_some())))
+    }
+
     /// Shows a pool that has a cache in front, or that always sends a name to the same server.
     pub(super) async fn try_uncached_names(&self, seen: &mut Observations) -> io::Result<()> {
         for _ in 0..GOOD_NAMES {
-            let query = under(&seen.good_query.name, &seen.good_query);
+            let query = seen.new_good_query();
             let outcome = self.client.ask_whole(&query, Servfail::Expected).await?;
             let reply = outcome.as_ref().and_then(Outcome::packet);
             let Some(reply) = reply.filter(|reply| is_resolved(reply.rcode())) else {
@@ -54,7 +173,7 @@ impl<C: Channel> Observer<'_, C> {
             (&mut trial.dnssec, seen.good.dnssec, &queries.dnssec),
         ] {
             for _ in (0..FORGED_NAMES).filter(|_| good.is_delivered()) {
-                let query = under(&query.name.base_name(), query);
+                let query = self.new_forged_query(query);
                 deliveries.push(self.ask(&query, Servfail::Expected).await?);
             }
         }
@@ -72,7 +191,7 @@ impl<C: Channel> Observer<'_, C> {
         {
             return Ok(());
         }
-        let new_name = || under(&seen.good_query.name, &seen.good_query);
+        let new_name = || seen.new_good_query();
         let query = new_name();
         if !self.ask(&query, Servfail::Unexpected).await?.is_servfail() {
             return Ok(());
@@ -102,17 +221,6 @@ impl<C: Channel> Observer<'_, C> {
             });
         }
         Ok(())
-    }
-}
-
-/// A query like another, for a name that nobody has asked for.
-fn under(parent: &Name, like: &Query) -> Query {
-    let label = format!("new-{:08x}", fastrand::u32(..));
-    Query {
-        name: parent
-            .prepend_label(label)
-            .unwrap_or_else(|_| like.name.clone()),
-        ..like.clone()
     }
 }
 

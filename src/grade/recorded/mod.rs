@@ -60,10 +60,10 @@ pub fn grade(
     });
     RecordedGrade {
         ddd: tests.each_ref().map(|result| result.letter).into(),
-        verdict: Verdict {
-            protection: seen.protection(),
-            causes: diagnoses.iter().map(|found| found.cause).collect(),
-        },
+        verdict: Verdict::new(
+            seen.protection(),
+            diagnoses.iter().map(|found| found.cause).collect(),
+        ),
         query_address: exchanges
             .iter()
             .find_map(|exchange| match exchange.content {

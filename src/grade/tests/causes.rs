@@ -63,6 +63,12 @@ fn verdict(text: &str) -> Verdict {
     text.parse().unwrap()
 }
 
+impl Grade {
+    fn protection_and_causes(&self) -> Verdict {
+        Verdict::new(self.protection, self.verdict().causes)
+    }
+}
+
 /// What is expected with public names and under a zone alike, and the resolver.
 const CASES: &[(&str, Script)] = &[
     ("protected", |_, reply| send(reply)),
@@ -223,7 +229,7 @@ fn each_fault_gets_its_own_cause_and_no_other() {
         for can_rot in [true, false] {
             let grade = graded(can_rot, script);
             assert_eq!(
-                grade.verdict(),
+                grade.protection_and_causes(),
                 verdict(expected),
                 "case {index}, {expected}, public names: {can_rot}, {} {:?}",
                 grade.ddd(),
@@ -234,15 +240,16 @@ fn each_fault_gets_its_own_cause_and_no_other() {
 }
 
 #[test]
-fn a_healthy_resolver_gets_four_more_queries() {
+fn a_healthy_resolver_gets_ten_queries_beside_the_tests() {
     let labels = Mutex::new(Vec::new());
     graded(false, |asked, reply| {
-        labels.lock().unwrap().push(asked.label.clone());
+        let label = asked.label.split('-').next().unwrap().to_owned();
+        labels.lock().unwrap().push(label);
         send(reply)
     });
     assert_eq!(
         labels.into_inner().unwrap().join(" "),
-        "t1 t2 t3 t4 t5 t7 t8 t9 t10 t11 t12 t13 plain do good good"
+        "t1 t2 t3 t4 t5 t7 t8 t9 t10 t11 t12 t13 new do good good www old www www only twin"
     );
 }
 
@@ -271,7 +278,10 @@ fn a_public_name_counts_only_while_it_is_alive_and_forged() {
         }),
     ];
     for (expected, script) in cases {
-        assert_eq!(graded(true, script).verdict(), verdict(expected));
+        assert_eq!(
+            graded(true, script).protection_and_causes(),
+            verdict(expected)
+        );
     }
 }
 
@@ -284,7 +294,7 @@ fn a_zone_that_validators_reject_does_not_make_them_broken() {
             servfail,
         )
     });
-    assert_eq!(grade.verdict(), verdict("zone-bogus"));
+    assert_eq!(grade.protection_and_causes(), verdict("zone-bogus"));
 }
 
 #[test]
@@ -295,7 +305,10 @@ fn a_key_that_a_validator_lacks_for_a_minute_is_not_blamed_on_the_zone() {
         unless(needs_the_key && is_remembered, reply, servfail)
     });
     assert_eq!(grade.ddd().to_string(), "PPPPPPAAAAAAP");
-    assert_eq!(grade.verdict(), verdict("protected rate-limited"));
+    assert_eq!(
+        grade.protection_and_causes(),
+        verdict("protected rate-limited")
+    );
 }
 
 #[test]
@@ -339,7 +352,10 @@ fn a_rate_limit_costs_no_letter_and_passes_for_no_refusal() {
                     continue;
                 }
                 assert_eq!(grade.ddd().to_string(), ddd, "{case}");
-                assert!(grade.verdict().agrees_with(verdict(expected)), "{case}");
+                assert!(
+                    grade.protection_and_causes().agrees_with(verdict(expected)),
+                    "{case}"
+                );
             }
         }
     }
@@ -396,7 +412,7 @@ fn a_pool_that_always_sends_a_name_to_the_same_server_is_partial() {
                 },
             )
         });
-        grade.verdict() == verdict("partial mixed-pool")
+        grade.protection_and_causes() == verdict("partial mixed-pool")
     };
     let right = (0..1000).filter(is_right).count();
     assert!(right >= 960, "{right}");

@@ -17,6 +17,7 @@ use super::{Grade, Grader, LinkedTarget, TestNames};
 use crate::dns::RecordType::{self, DNAME, NSEC, NSEC3, RRSIG, SOA, TXT};
 use crate::dns::{Channel, Outcome, Query, ResponseCode, put_name};
 use crate::testing::name;
+use crate::zone::addresses::{OTHER, TRUE};
 
 /// Each test asks for a name that starts with its number, and T3 has a second name.
 const NAMES: &str = "T1 t1.z SOA\nT2 t2.z DNSKEY\nT3 t3.z TLSA\nT3 spare.z TLSA\nT4 t4.z SOA\nT5 t5.d.z TXT\nT7 t7.z SOA\n\
@@ -40,7 +41,14 @@ struct Scripted<F> {
 
 impl<F: Fn(&Asked, Message) -> Outcome + Sync> Scripted<F> {
     fn ask(&self, query: &Query, over_tcp: bool) -> Outcome {
-        let label = query.name.iter().next().unwrap_or_default();
+        // A new name under T13's fares as that name does.
+        let mut labels = query.name.iter();
+        let label = query
+            .name
+            .iter()
+            .find(|&label| label == b"t13")
+            .or(labels.next())
+            .unwrap_or_default();
         let asked = Asked {
             label: String::from_utf8_lossy(label).into_owned(),
             over_tcp,
@@ -87,7 +95,9 @@ fn signed(owner: &str, code: RecordType, data: Vec<u8>) -> Vec<Record> {
 }
 
 fn perfect(Asked { label, query, .. }: &Asked) -> Message {
-    let is_forged = label == "t13" || query.name.to_ascii().contains("forged");
+    let is_case = query.name.to_ascii().contains("case-");
+    let is_forged =
+        label == "t13" || query.name.to_ascii().contains("forged") || (is_case && label != "twin");
     let mut reply = Message::response(0, OpCode::Query);
     reply.metadata.recursion_available = true;
     reply.metadata.authentic_data = query.dnssec_ok && !is_forged;
@@ -98,6 +108,10 @@ fn perfect(Asked { label, query, .. }: &Asked) -> Message {
     match label.as_str() {
         _ if is_forged && !query.checking_disabled => {
             reply.metadata.response_code = ResponseCode::ServFail
+        }
+        _ if is_case => {
+            let address = if is_forged { OTHER } else { TRUE };
+            reply.answers = signed(&owner, RecordType::A, address.octets().into());
         }
         _ if query.record_type == RecordType::MX => reply.authorities = signed("z", SOA, vec![0]),
         _ if label.starts_with("new") && !is_forged => {

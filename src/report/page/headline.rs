@@ -78,9 +78,7 @@ pub fn lead(overview: &Overview) -> String {
     let shares = &overview.grade_counts.overall;
     let protection = match shares.protection.measured().count {
         0 if shares.total().count > 0 => "Protection was not measured in this run.",
-        _ => {
-            "A resolver counts as protected if it refused a forged answer to every kind of client."
-        }
+        _ => "A resolver counts as protected if it refused every forgery that was tried.",
     };
     let today = shares.validating()[0].map_or(String::new(), |share| {
         format!(" By the same rules, {} do here.", percent(share))

@@ -1,6 +1,7 @@
 //! The page of one run, with the trend that led to it.
 
 mod baseline;
+mod cases;
 mod checks;
 mod grades;
 mod groups;
@@ -51,6 +52,7 @@ pub async fn render(
     let sections = [
         inside.take_if(|_| run.settings.method().is_some()),
         protection::levels(grade_counts),
+        cases::section(&grade_counts.cases),
         protection::causes(grade_counts),
         overview.survey.as_ref().map(survey::funnel),
         overview.survey.as_ref().and_then(survey::uniform),
@@ -71,6 +73,7 @@ pub async fn render(
         survey::map(overview, options.anonymise),
     ];
     let mut caveats = overview.caveats();
+    caveats.extend(history.trend.caveat().map(String::from));
     caveats.extend(
         options
             .anonymise

@@ -303,7 +303,9 @@ impl PathMonitor {
         let is_idle = self.is_idle(controls);
         let is_ending = situation.deferred_until > Some(self.vouched_until)
             && (situation.is_ending || now > self.last_traffic + LULL);
-        if available == 0 || (is_ending && spare == 0 && !is_suspicious && !self.loss.would_alarm_at_end()) {
+        if available == 0
+            || (is_ending && spare == 0 && !is_suspicious && !self.loss.would_alarm_at_end())
+        {
             if is_idle {
                 self.go_on_unvouched(now);
             }

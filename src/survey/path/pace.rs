@@ -56,7 +56,11 @@ impl Pace {
     pub fn react(&mut self, incident: Incident, began: Instant, now: Instant) -> Reaction {
         let is_within = |span| self.last_incident.is_some_and(|last| began < last + span);
         // Loss that the rate causes can look like an outage, when several controls in a row are lost.
-        let in_a_row = if is_within(SOON) { self.incidents_in_a_row + 1 } else { 1 };
+        let in_a_row = if is_within(SOON) {
+            self.incidents_in_a_row + 1
+        } else {
+            1
+        };
         let factor = match incident {
             Incident::Local => return Reaction::Repeat,
             Incident::Outage => (in_a_row > 2).then_some(0.25),
@@ -105,7 +109,13 @@ mod tests {
             (&[LOSS, LOSS], 10, true, Reaction::PutUpWithIt, 1000),
             (&[Outage; 2], 10, false, Reaction::Repeat, 1000),
             (&[Outage; 3], 10, false, Reaction::RepeatSlower, 250),
-            (&[LOSS, Outage, Outage], 10, false, Reaction::RepeatSlower, 250),
+            (
+                &[LOSS, Outage, Outage],
+                10,
+                false,
+                Reaction::RepeatSlower,
+                250,
+            ),
             (&[Outage; 3], 100, false, Reaction::Repeat, 1000),
             (&[Local; 5], 1, false, Reaction::Repeat, 1000),
         ] {

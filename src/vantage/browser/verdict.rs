@@ -112,10 +112,10 @@ impl VisitLog {
             _ => None,
         });
         VisitResult {
-            verdict: Verdict {
+            verdict: Verdict::new(
                 protection,
-                causes: fallback.map(|_| Cause::FallsBack).into_iter().collect(),
-            },
+                fallback.map(|_| Cause::FallsBack).into_iter().collect(),
+            ),
             resolvers: self.askers(Role::all()),
             delivered_by: only_asker.or(fallback),
         }

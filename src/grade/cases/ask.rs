@@ -1,0 +1,173 @@
+//! Which cases are tried, and the queries for those that the server does not stage.
+
+use std::io;
+
+use super::judge::{CaseOutcome, Untested};
+use super::report::CaseReport;
+use super::results::CaseSet;
+use super::staged;
+use crate::dns::{Channel, Query};
+use crate::grade::client::Servfail;
+use crate::grade::protection::{Delivery, Observer};
+use crate::grade::rot::Security;
+use crate::zone::cases::{CASES, Case, Role};
+
+/// A pool in which half the servers do not validate escapes these once in 256 times.
+const NAMES_FOR_POOL: usize = 8;
+
+struct Asker<'a, C> {
+    observer: &'a Observer<'a, C>,
+    /// The first forgery's query, for each kind of client to which it was always refused.
+    refused: &'a [Query],
+    /// The cases are asked as this kind of client. That is the one with DO if it can be, because
+    /// Unbound answers it from its cache.
+    client: &'a Query,
+}
+
+/// Tries the core, or all the cases. `refused` has the first forgery's query for each kind of client
+/// to which it was always refused, with the plain client first.
+pub async fn run<C: Channel>(
+    observer: &Observer<'_, C>,
+    refused: &[Query],
+    wants_all: bool,
+) -> io::Result<CaseReport> {
+    let Some(client) = refused.last() else {
+        return Ok(CaseReport::default());
+    };
+    let asker = Asker {
+        observer,
+        refused,
+        client,
+    };
+    let wanted = CASES[1..]
+        .iter()
+        .filter(|case| wants_all || case.role == Role::Core);
+    let wanted = Vec::from_iter(wanted);
+    let mut report = asker.ask_all(&wanted).await?;
+    report.discount_without_ecdsa();
+    if !report.results().forgeries_delivered().is_empty() && asker.is_pool().await? {
+        report.outcomes.clear();
+        report.shows_pool = true;
+    }
+    Ok(report)
+}
+
+impl<C: Channel> Asker<'_, C> {
+    async fn ask_all(&self, cases: &[&'static Case]) -> io::Result<CaseReport> {
+        let (staged, others): (Vec<&Case>, _) = (cases.iter())
+            .partition(|case| case.is_staged() && self.observer.names.zone().is_some());
+        let mut outcomes = match self.observer.names.zone() {
+            Some(zone) => staged::ask(self.observer.client, &staged, zone, self.refused).await?,
+            None => Vec::new(),
+        };
+        let mut is_twin_delivered = None;
+        for case in others {
+            let outcome = match case.name == CaseSet::CACHED_WITH_CD {
+                true => self.ask_after_cd().await?,
+                false => self.ask_public(case, &mut is_twin_delivered).await?,
+            };
+            outcomes.push((case, outcome));
+        }
+        Ok(CaseReport {
+            outcomes,
+            shows_pool: false,
+        })
+    }
+
+    /// A delivery counts only if the domain's own keys show that the name still has its flaw.
+    async fn ask_public(
+        &self,
+        case: &Case,
+        is_twin_delivered: &mut Option<bool>,
+    ) -> io::Result<CaseOutcome> {
+        let Observer {
+            client,
+            inspector,
+            names,
+            ..
+        } = self.observer;
+        let Some([asked, twin]) = names.public_case(&case.name) else {
+            return Ok(CaseOutcome::Untested(Untested::NeedsZone));
+        };
+        let [asked, twin] = [asked, twin].map(|question| self.client.asking(question));
+        let delivery = self
+            .observer
+            .ask(&asked, client.expecting_servfail())
+            .await?;
+        if is_twin_delivered.is_none() {
+            *is_twin_delivered = Some(
+                self.observer
+                    .ask(&twin, Servfail::Possible)
+                    .await?
+                    .is_delivered(),
+            );
+        }
+        let is_still_forged = async || {
+            io::Result::Ok(match inspector.security(&asked).await? {
+                Security::Bogus => true,
+                Security::Unknown => {
+                    inspector.lacks_signature(&asked).await?
+                        && inspector.security(&twin).await? == Security::Secure
+                }
+                Security::Secure | Security::Insecure(_) => false,
+            })
+        };
+        Ok(match delivery {
+            Delivery::Gone => CaseOutcome::Untested(Untested::Stopped),
+            _ if *is_twin_delivered != Some(true) => CaseOutcome::Untested(Untested::NameRotted),
+            Delivery::Servfail { .. } => CaseOutcome::Passed,
+            Delivery::Delivered { .. } if is_still_forged().await? => CaseOutcome::Failed,
+            _ => CaseOutcome::Untested(Untested::NameRotted),
+        })
+    }
+
+    /// Whether a cache gives others what a query with CD fetched (RFC 4035, section 4.7). The names
+    /// are new, so that nobody else is ever given the forgery.
+    async fn ask_after_cd(&self) -> io::Result<CaseOutcome> {
+        let client = self.observer.client;
+        let is_resolved = async |query: &Query| {
+            let delivery = self
+                .observer
+                .ask(query, client.expecting_servfail())
+                .await?;
+            io::Result::Ok(match delivery {
+                Delivery::Servfail { .. } => Some(false),
+                _ => self
+                    .observer
+                    .is_answer_to_new_name(delivery)
+                    .then_some(true),
+            })
+        };
+        for fetcher in self.refused {
+            let name = self.observer.new_forged_query(fetcher).name;
+            let renamed = |like: &Query| like.asking((name.clone(), like.record_type));
+            is_resolved(&renamed(fetcher).unchecked()).await?;
+            for next in self.refused {
+                let control = self.observer.new_forged_query(next);
+                match is_resolved(&renamed(next)).await? {
+                    Some(false) => {}
+                    Some(true) if is_resolved(&control).await? == Some(false) => {
+                        return Ok(CaseOutcome::Failed);
+                    }
+                    _ => return Ok(CaseOutcome::Untested(Untested::Unclear)),
+                }
+            }
+        }
+        Ok(CaseOutcome::Passed)
+    }
+
+    /// A server of a pool that does not validate at all delivers the first forgery too.
+    async fn is_pool(&self) -> io::Result<bool> {
+        for _ in 0..NAMES_FOR_POOL {
+            if self
+                .observer
+                .ask_new_forged_name(self.client)
+                .await?
+                .is_delivered()
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
