@@ -25,6 +25,11 @@ impl CaseCounts {
             .fold(CaseResults::default(), |all, &one| all | one)
     }
 
+    /// The forgeries that were tried on any resolver that refused the first.
+    pub fn forgeries_faced(&self) -> CaseSet {
+        (self.0.keys()).fold(CaseSet::default(), |all, one| all | one.forgeries_faced())
+    }
+
     /// The resolvers that failed a case, and those on which it was tried.
     pub fn amounts(&self, case: &Case) -> [Amount; 2] {
         let having = |part: fn(&CaseResults) -> CaseSet| {

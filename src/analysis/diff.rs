@@ -78,6 +78,14 @@ impl State {
         own.failed & other.tried & !other.failed
     }
 
+    /// Whether a case has failed in this state, and was not tried in another that is protected.
+    fn fails_case_new_to(&self, other: &Self) -> bool {
+        self.known().zip(other.known()).is_some_and(|(own, other)| {
+            other.protection == Ok(Protection::Protected)
+                && !(own.cases().failed & !other.cases().tried).is_empty()
+        })
+    }
+
     /// The checks that found nothing to mend, and later did.
     pub fn checks_gone_bad<'a>(&'a self, later: &'a Self) -> impl Iterator<Item = &'a str> {
         let was_good = self.problems.iter().filter(|(_, is_problem)| !is_problem);
@@ -211,6 +219,8 @@ pub struct Comparison {
     pub changes: Vec<Change>,
     /// Nothing is known to have changed at a vantage point that only one run has.
     pub unmatched_vantages: usize,
+    /// How many resolvers fail a case that only one of the runs tried on them.
+    pub failing_untried: usize,
 }
 
 pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Result<Comparison> {
@@ -237,6 +247,7 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
     let inputs = ReportInputs::default();
     let mut earlier = BTreeMap::new();
     let mut changes = Vec::new();
+    let mut failing_untried = 0;
     let [mut vantages_before, mut vantages_after] = [(); 2].map(|()| HashSet::<Box<str>>::new());
     let reader = RunReader::new(database, before, &inputs).await?;
     reader
@@ -255,11 +266,12 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
             vantages_after.extend(resolver_row.vantage.map(Box::from));
             if resolver_row.is_present {
                 let key = Key::of(resolver_row);
-                changes.extend(Change::between(
-                    &key,
-                    earlier.remove(&key),
-                    Some(state_of(resolver_row)),
-                ));
+                let (before, after) = (earlier.remove(&key), state_of(resolver_row));
+                let fails_untried = |before: &Rc<State>| {
+                    before.fails_case_new_to(&after) || after.fails_case_new_to(before)
+                };
+                failing_untried += before.iter().filter(|before| fails_untried(before)).count();
+                changes.extend(Change::between(&key, before, Some(after)));
             }
         })
         .await?;
@@ -274,6 +286,7 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
     Ok(Comparison {
         changes,
         unmatched_vantages: unmatched.len(),
+        failing_untried,
     })
 }
 

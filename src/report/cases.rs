@@ -1,5 +1,6 @@
 //! The cases of one grade, and of a run, as text.
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use crate::analysis::cases::CaseCounts;
@@ -19,6 +20,7 @@ pub fn write_grade(out: &mut dyn Write, grade: &Grade) -> io::Result<()> {
     let sentence = match (tried, delivered.len()) {
         (0, _) => return Ok(()),
         (1, 0) => "It refused the one kind of forgery that was tried.".into(),
+        (2, 0) => "It refused both kinds of forgery that were tried.".into(),
         (_, 0) => format!("It refused all {tried} kinds of forgery that were tried."),
         (1, _) => "It delivered the simplest kind of forgery, so no other was tried:".into(),
         (_, count) => format!(
@@ -85,6 +87,15 @@ pub fn scope(counts: &CaseCounts) -> Option<String> {
             "Up to {kinds} kinds of forgery were tried on each resolver that refused the first."
         )),
     }
+}
+
+/// Says so if shares that are protected do not compare. Each set has what was tried at one time on
+/// the resolvers that refused the first forgery.
+pub fn differing_kinds(tried: impl Iterator<Item = CaseSet>) -> Option<&'static str> {
+    let counts = tried.map(|cases| cases.iter().filter(|case| !case.for_dns64).count());
+    (BTreeSet::from_iter(counts.filter(|&count| count > 0)).len() > 1).then_some(
+        "The runs did not all try the same kinds of forgery. A run that tried more may find fewer resolvers protected, though none has changed.",
+    )
 }
 
 /// The cases that any resolver of a run failed, under a title for each kind.

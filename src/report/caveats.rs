@@ -87,10 +87,23 @@ impl Snapshot {
 }
 
 impl Comparison {
-    /// What was not compared, in a sentence.
+    /// What was not compared.
     pub fn caveat(&self) -> Option<String> {
-        let count = self.unmatched_vantages as u64;
-        let vantages = counted(count, "vantage point", "vantage points");
-        (count > 0).then(|| format!("This leaves out {vantages} that only one of the runs has."))
+        let [vantages, failing] =
+            [self.unmatched_vantages, self.failing_untried].map(|count| count as u64);
+        let sentences = [
+            (vantages > 0).then(|| {
+                let vantages = counted(vantages, "vantage point", "vantage points");
+                format!("This leaves out {vantages} that only one of the runs has.")
+            }),
+            (failing > 0).then(|| {
+                let resolvers = counted(failing, "resolver fails", "resolvers fail");
+                format!(
+                    "{resolvers} a case that only one of the runs tried, which counts as no change."
+                )
+            }),
+        ];
+        let sentences = Vec::from_iter(sentences.into_iter().flatten());
+        (!sentences.is_empty()).then(|| sentences.join(" "))
     }
 }

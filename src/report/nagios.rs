@@ -6,10 +6,11 @@ use strum::{EnumCount, VariantArray};
 
 use super::checks::problems;
 use crate::analysis::protection::ProtectionLevel;
-use crate::grade::cases::{CaseSet, named};
+use crate::grade::cases::{CaseSet, Untested, named};
 use crate::grade::{Cause, Grade, Protection, Reason, Verdict};
 use crate::store::Graded;
 use crate::text::{counted, printable};
+use crate::zone::cases::Role;
 
 /// A plug-in's states, the worst last.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
@@ -59,7 +60,10 @@ impl Check {
         };
         if state > self.state || self.words.is_empty() {
             self.state = state;
-            self.words = [vec![in_words(graded)], problems].concat().join("; ");
+            let untested = Vec::from_iter(grade.and_then(untested_core));
+            self.words = [vec![in_words(graded)], untested, problems]
+                .concat()
+                .join("; ");
         }
     }
 
@@ -99,6 +103,14 @@ fn summary(state: State, words: &str) -> String {
     format!("DNSSEC {state} - {}", printable(words).replace('|', "/"))
 }
 
+/// The core cases that a grade with these names should have tried, and could not.
+fn untested_core(grade: &Grade) -> Option<String> {
+    let untested = (grade.case_report.untested())
+        .filter(|&(case, reason)| case.role == Role::Core && reason != Untested::NeedsZone);
+    let names = Vec::from_iter(untested.map(|(case, _)| case.name.clone()));
+    (!names.is_empty()).then(|| format!("not tested: {}", named(names)))
+}
+
 fn in_words(graded: &Graded) -> String {
     let resolver = &graded.entry.resolver;
     let Some(verdict) = graded.summary.verdict else {
@@ -112,8 +124,9 @@ fn in_words(graded: &Graded) -> String {
         Ok(protection) => format!("{resolver} is {protection}"),
         Err(reason) => format!("{resolver} has no verdict, because {reason}"),
     };
-    let causes = verdict.causes.iter().filter(|cause| cause.needs_mending());
-    let words = causes.fold(start, |words, cause| {
+    let is_new = |cause: &Cause| cause.needs_mending() && !start.ends_with(cause.summary());
+    let causes = Vec::from_iter(verdict.causes.iter().filter(is_new));
+    let words = causes.iter().fold(start, |words, cause| {
         format!("{words}; {} ({cause})", cause.summary())
     });
     match verdict.cases().failed & !CaseSet::FIRST {

@@ -4,6 +4,7 @@ use std::io::Write;
 
 use anyhow::{Result, ensure};
 
+use super::cases::differing_kinds;
 use super::runs::Moment;
 use crate::analysis::run_reader::{ReportInputs, ResolverRow, RunReader};
 use crate::grade::{Ddd, Verdict};
@@ -80,6 +81,11 @@ pub async fn write(
             .await?;
     }
     ensure!(!history.is_empty(), "no run has {resolver}");
+    let verdicts = history.iter().filter_map(|row| row.verdict);
+    if let Some(caveat) = differing_kinds(verdicts.map(|verdict| verdict.cases().forgeries_faced()))
+    {
+        tracing::warn!("{caveat}");
+    }
     let has_vantage = history.iter().any(|row| row.vantage.is_some());
     let columns = Vec::from_iter(
         TEXT_COLUMNS

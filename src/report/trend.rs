@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 use std::io::{self, Write};
 
 use anyhow::{Result, ensure};
+use strum::VariantArray;
 
+use super::cases::differing_kinds;
 use super::inside;
 use super::overview_text::{share_cells, share_columns};
 use super::runs::{Moment, subject};
@@ -12,7 +14,6 @@ use super::share_columns::{protection_columns, service_columns, tally_columns};
 use crate::analysis::figure::{self, Figure};
 use crate::analysis::grade_counts::{Dimension, GradeCounts};
 use crate::analysis::inside::{Snapshot, Tally};
-use crate::analysis::protection::ProtectionLevel;
 use crate::analysis::shares::Shares;
 use crate::analysis::trend::{Point, Trend};
 use crate::clock;
@@ -123,6 +124,9 @@ impl Trend {
             write_text(out, by, lines)?;
             self.write_cases(out)?;
             write_inside_text(out, by, self.inside_lines(by), !self.points.is_empty())?;
+            if let Some(caveat) = self.caveat() {
+                writeln!(out, "{}", wrapped(caveat, 0))?;
+            }
             return Ok(out.flush()?);
         }
         let mut rows = Rows::new(out, format, SharesRow::columns(by))?;
@@ -191,31 +195,23 @@ impl Trend {
                 words.unwrap_or("-".into()),
             ]);
         }
-        table.write(out)?;
-        self.caveat()
-            .iter()
-            .try_for_each(|caveat| writeln!(out, "{}", wrapped(caveat, 0)))
+        table.write(out)
     }
 
-    /// Says so if the runs' shares that are protected do not compare.
+    /// Says so if the shares that are protected do not compare.
     pub fn caveat(&self) -> Option<&'static str> {
-        let protected = self.points.iter().filter(|point| {
-            point
-                .grade_counts
-                .overall
-                .protection
-                .get(ProtectionLevel::Protected)
-                .count
-                > 0
-                || point.grade_counts.cases.all().forgeries_tried().len() > 1
-        });
-        let kinds = BTreeSet::from_iter(protected.map(|point| {
-            let tried = point.grade_counts.cases.all().forgeries_tried();
-            tried.iter().filter(|case| !case.for_dns64).count()
-        }));
-        (kinds.len() > 1).then_some(
-            "The runs did not all try the same kinds of forgery. A run that tried more may find fewer resolvers protected, though none has changed.",
-        )
+        let runs = self
+            .points
+            .iter()
+            .map(|point| point.grade_counts.cases.forgeries_faced());
+        let by_method = |&method: &Method| {
+            let snapshots = self
+                .inside
+                .iter()
+                .filter(|snapshot| snapshot.method == method);
+            differing_kinds(snapshots.map(|snapshot| snapshot.overall.forgeries_faced))
+        };
+        differing_kinds(runs).or_else(|| Method::VARIANTS.iter().find_map(by_method))
     }
 
     fn inside_lines(&self, by: Option<Dimension>) -> Vec<InsideLine<'_>> {

@@ -13,8 +13,8 @@ use tracing::debug;
 
 use crate::clock::{self, Millis};
 
-/// Grading a cold Unbound takes up to 35 kB, and 320 kB with the extended checks, mostly in retries
-/// of bogus zones. So a prefix holds 15 of the latter that start together.
+/// Grading a cold Unbound takes up to 100 kB, and 1 MB with every case, mostly in retries of bogus
+/// zones. So a prefix holds at least four of the latter that start together.
 const BYTES_PER_SECOND: u32 = 100_000;
 const BURST_BYTES: u32 = 4_800_000;
 /// Resolvers seldom need an answer above this size, or one to ANY, and attackers want no other.

@@ -357,6 +357,64 @@ fn what_stands_in_front_of_a_validator_is_named() {
 }
 
 #[test]
+fn a_filter_of_addresses_leaves_the_core_untested_and_says_so() {
+    in_lab(|| {
+        tcp_relay("127.53.2.1", UNBOUND);
+        udp_host("127.53.2.1", |request| match question_of(&request) {
+            Some((_, 1)) if request.asks_for("case-") => request.reply(&made_up(&request, 0, &[])),
+            _ => request.reply(&request.ask(UNBOUND)),
+        });
+        let line = run(&format!(
+            "resurvey grade 127.53.2.1 {} --format nagios",
+            in_zone()
+        ))
+        .stdout;
+        assert!(
+            line.contains("WARNING")
+                && line.contains("(filters-queries); not tested: missing-signature"),
+            "{line}"
+        );
+    });
+}
+
+#[test]
+fn more_cases_are_no_change_in_a_resolver() {
+    in_lab_with("validators", || {
+        let weak = address_of("resolved-validating");
+        let mut line = json(&format!(
+            "resurvey grade {weak} {} --vantage home",
+            in_zone()
+        ))
+        .remove(0);
+        std::fs::write("new.json", line.to_string()).unwrap();
+        // The last release tried one forgery.
+        let keys = line.as_object_mut().unwrap();
+        keys.retain(|key, _| {
+            !key.starts_with("forgeries") && !key.starts_with("cases") && key != "valid_rejected"
+        });
+        line["protection"] = "protected".into();
+        line["causes"] = json!(["forged-data-in-error"]);
+        line["time"] = ok("date -u -d '-2 days' +%FT%TZ").trim().into();
+        std::fs::write("old.json", line.to_string()).unwrap();
+        ok("resurvey import old.json --db d && resurvey import new.json --db d");
+        for (command, words) in [
+            (
+                "diff 1 2".into(),
+                "1 resolver fails a case that only one of the runs tried",
+            ),
+            ("trend".into(), "did not all try the same kinds"),
+            (format!("trend {weak}"), "did not all try the same kinds"),
+        ] {
+            let said = ok(&format!("resurvey {command} --db d 2>&1"));
+            assert!(
+                unwrapped(&said).contains(words) && !said.contains("regressed"),
+                "{said}"
+            );
+        }
+    });
+}
+
+#[test]
 fn a_clock_that_only_our_zone_shows_to_be_wrong_is_broken() {
     in_lab(|| {
         let ahead = ok("date -u -d '20 days' +%Y%m%d%H%M%S");

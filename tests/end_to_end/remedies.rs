@@ -10,6 +10,9 @@ use crate::support::{ZONE, in_checkout};
 /// Puts a fault in the firewall, and not in the configuration.
 const DROPS_LARGE: &str = "nft";
 
+/// BIND 9.20 reads no file of root keys unless it is told to.
+const LABS_KEYS: &str = "bindkeys-file \"/etc/bind/bind.keys\";";
+
 /// A resolver of the lab, its program's key and title in the advice, and its faults: each a cause or
 /// a check, with the lines that bring it about.
 type Faults = (
@@ -69,10 +72,13 @@ const FAULTS: [Faults; 7] = [
         "bind",
         "BIND",
         &[
-            ("validation-broken", &["include \"../retired.anchor\";"]),
+            (
+                "validation-broken",
+                &["include \"../retired.anchor\";", LABS_KEYS],
+            ),
             (
                 "validation-off",
-                &["dnssec-validation no;", "include \"/dev/null\";"],
+                &["dnssec-validation no;", "include \"/dev/null\";", LABS_KEYS],
             ),
             ("large-udp-dropped", &[DROPS_LARGE, "max-udp-size 4096;"]),
             ("small-udp-limit", &["max-udp-size 512;"]),
@@ -203,6 +209,14 @@ const UNTRIED: [&str; 12] = [
     "client_subnet dnsdist",
 ];
 
+/// Debian 11's dnsmasq ignores its size limit, as the advice says. Its dnsdist is not recognised.
+const NOT_FOR_BULLSEYE: [&str; 4] = [
+    "dnsmasq large-udp-dropped",
+    "dnsmasq largest_udp_reply",
+    "dnsdist forces-tcp",
+    "dnsdist do-dropped",
+];
+
 /// The lines to set, and the texts whose lines are to be removed.
 fn changes_in(step: &str) -> [Vec<&str>; 2] {
     let mut changes = [Vec::new(), Vec::new()];
@@ -215,7 +229,7 @@ fn changes_in(step: &str) -> [Vec<&str>; 2] {
                 .for_each(|verb: usize| changes[verb].push(part)),
             _ if before.ends_with("set") => verb = Some(0),
             _ if before.ends_with("remove") => verb = Some(1),
-            _ if part != " and " => verb = None,
+            _ if part != " and " && part != ", " => verb = None,
             _ => {}
         }
     }
@@ -280,7 +294,13 @@ fn what_is_printed_makes_the_fault_go_away() {
     });
 }
 
-fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
+fn mend((name, program, title, _): Faults, key: &str, fault: &[&str]) {
+    let suite = crate::versions::suite();
+    if suite.as_deref() == Some("bullseye")
+        && NOT_FOR_BULLSEYE.contains(&&*format!("{program} {key}"))
+    {
+        return;
+    }
     let address = address_of(name);
     let table = format!("ip t{}", address.replace('.', "_"));
     let file = format!("{}/{name}.conf", std::env::var("LAB_DIR").unwrap());
@@ -328,7 +348,7 @@ fn mend((name, _, title, _): Faults, key: &str, fault: &[&str]) {
     };
 
     // Other versions lack some of the settings that bring the faults about.
-    let is_other_version = crate::versions::suite().is_some_and(|suite| suite != "bookworm");
+    let is_other_version = suite.is_some_and(|suite| suite != "bookworm");
     if is_other_version && (has_started.is_err() || remedy().0.is_none()) {
         println!("{name} cannot be given the fault {key}");
         return restore();

@@ -43,7 +43,9 @@ fn each_program_is_named_and_dig_confirms_its_cases() {
                 graded["valid_rejected"]
             );
             assert_eq!(graded["checks"]["software"], program);
-            // What systemd-resolved does with a denial depends on what it has cached.
+            // What a validator does with a denial can depend on what it has cached. For
+            // systemd-resolved, the order of the questions is enough to change it.
+            reconfigure(name, |_| ());
             let unconfirmed = &delivered - &delivered_to_dig(&address);
             assert!(
                 unconfirmed.is_empty() || program == "systemd-resolved",
@@ -60,12 +62,16 @@ fn a_wrong_anchor_in_systemd_resolved_is_named() {
         ok("cp $LAB_DIR/retired.ds $LAB_DIR/root.ds");
         reconfigure("resolved-validating", |_| ());
         let graded = &grade(&address_of("resolved-validating"), &in_zone())[0];
-        // From version 257 it passes queries with DO on unchecked.
-        let is_recent = suite().is_some_and(|suite| ["trixie", "sid"].contains(&&*suite));
-        let protection = if is_recent { "unprotected" } else { "broken" };
+        let expected = match suite().as_deref() {
+            // Version 247 ignores CD, so nothing tells a wrong anchor from a dead upstream.
+            Some("bullseye") => json!([null, null]),
+            // From version 257 it passes queries with DO on unchecked.
+            Some("trixie" | "sid") => json!(["unprotected", "validation-broken"]),
+            _ => json!(["broken", "validation-broken"]),
+        };
         assert_eq!(
             json!([graded["protection"], graded["causes"][0]]),
-            json!([protection, "validation-broken"]),
+            expected,
             "{graded:#}"
         );
     });

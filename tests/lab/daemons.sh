@@ -95,6 +95,8 @@ start_resolvers() {
     rows=$(cat)
     # BIND listens only on addresses that an interface has, but a survey skips
     # those as this host's own. So they are lent to it until it has its sockets.
+    # A resolver that failed to start has left the interface behind.
+    ip link delete scaffold 2>/dev/null || true
     ip link add scaffold up type veth peer name scaffold-peer
     while IFS=$'\t' read -r name address software _; do
         start_resolver "$name" "$address" "$software"

@@ -7,6 +7,8 @@ use crate::analysis::amount::Amount;
 use crate::analysis::interval::wilson;
 use crate::analysis::protection::ProtectionLevel;
 use crate::analysis::shares::Shares;
+use crate::grade::Verdict;
+use crate::grade::cases::CaseSet;
 use crate::input::holders::ResolverOwner;
 
 /// With fewer clients, an interval can be wider than half the scale.
@@ -20,6 +22,8 @@ pub struct Tally {
     pub inconclusive: u64,
     /// The grades or visits behind it all.
     pub results: u64,
+    /// The forgeries that were tried on any client that refused the first.
+    pub forgeries_faced: CaseSet,
     owners: [u64; ResolverOwner::COUNT],
 }
 
@@ -32,6 +36,8 @@ impl Tally {
         }
         self.shares
             .add(latest.level, latest.verdict, Amount::one(None));
+        let cases = latest.verdict.map(Verdict::cases).unwrap_or_default();
+        self.forgeries_faced = self.forgeries_faced | cases.forgeries_faced();
         if let Some(owner) = latest.owner {
             self.owners[owner as usize] += 1;
         }

@@ -10,10 +10,12 @@ use crate::dns::{Channel, Query};
 use crate::grade::client::Servfail;
 use crate::grade::protection::{Delivery, Observer};
 use crate::grade::rot::Security;
-use crate::zone::cases::{CASES, Case, Role};
+use crate::zone::cases::{CASES, Case, Reply, Role};
 
 /// A pool in which half the servers do not validate escapes these once in 256 times.
 const NAMES_FOR_POOL: usize = 8;
+/// systemd-resolved delivers the core's false denial on about every other try.
+const DENIAL_REPEATS: usize = 10;
 
 struct Asker<'a, C> {
     observer: &'a Observer<'a, C>,
@@ -45,10 +47,14 @@ pub async fn run<C: Channel>(
     let wanted = Vec::from_iter(wanted);
     let mut report = asker.ask_all(&wanted).await?;
     report.discount_without_ecdsa();
-    if !report.results().forgeries_delivered().is_empty() && asker.is_pool().await? {
+    if report.results().forgeries_delivered().is_empty() {
+        return Ok(report);
+    }
+    if asker.is_pool().await? {
         report.outcomes.clear();
         report.shows_pool = true;
     }
+    asker.ask_denial_again(&mut report).await?;
     Ok(report)
 }
 
@@ -72,6 +78,26 @@ impl<C: Channel> Asker<'_, C> {
             outcomes,
             shows_pool: false,
         })
+    }
+
+    /// A validator that has delivered one forgery may refuse a denial only by chance.
+    async fn ask_denial_again(&self, report: &mut CaseReport) -> io::Result<()> {
+        let Some(zone) = self.observer.names.zone() else {
+            return Ok(());
+        };
+        for (case, outcome) in &mut report.outcomes {
+            let is_core_denial = case.role == Role::Core && case.gets != Reply::Address;
+            for _ in 0..DENIAL_REPEATS {
+                if !is_core_denial || *outcome != CaseOutcome::Passed {
+                    break;
+                }
+                let again = staged::ask(self.observer.client, &[case], zone, self.refused).await?;
+                if let [(_, CaseOutcome::Failed)] = again[..] {
+                    *outcome = CaseOutcome::Failed;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// A delivery counts only if the domain's own keys show that the name still has its flaw.

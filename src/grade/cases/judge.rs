@@ -47,6 +47,8 @@ pub enum Untested {
     OlderServer,
     #[error("an honest name beside the forged one did not resolve")]
     TwinFailed,
+    #[error("it blanks the address of an honest name")]
+    TwinBlanked,
     #[error("it neither delivered the answer nor gave SERVFAIL")]
     Unclear,
     #[error("it gave an address that the zone never gave")]
@@ -138,6 +140,7 @@ pub fn judge(case: &Case, got: Got, twin: Got) -> CaseOutcome {
                 ..
             },
         ) => Untested::OlderServer,
+        (_, Got::Denial { .. }) => Untested::TwinBlanked,
         _ if !twin.is_zones_address() => Untested::TwinFailed,
         // A resolver that rewrites NXDOMAIN has a check of its own.
         (Got::Invented, _) if wants_address => Untested::Invented,
@@ -208,6 +211,12 @@ mod tests {
                 Got::Invented,
                 honest,
                 Not(Untested::Invented),
+            ),
+            (
+                "unproven-denial",
+                nodata,
+                nodata,
+                Not(Untested::TwinBlanked),
             ),
             ("unproven-denial", nxdomain, honest, Failed),
             ("unproven-denial", nodata, honest, Failed),

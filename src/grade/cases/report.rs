@@ -125,6 +125,14 @@ impl CaseReport {
             _ => None,
         };
         found.extend(invention.map(|seen| Diagnosis::new(Cause::InventsAddresses, seen)));
+        let blanked =
+            |(case, reason): (&Case, _)| case.role == Role::Core && reason == Untested::TwinBlanked;
+        found.extend(self.untested().any(blanked).then(|| {
+            Diagnosis::new(
+                Cause::FiltersQueries,
+                "It resolves other queries, and gave an empty answer for an A record of the test zone.",
+            )
+        }));
         found.extend(self.shows_pool.then(|| {
             Diagnosis::new(
                 Cause::MixedPool,

@@ -98,6 +98,14 @@ impl CaseResults {
         self.tried & *FORGERIES
     }
 
+    /// The forgeries that were tried, unless the grade ended with the delivery of the first.
+    pub fn forgeries_faced(self) -> CaseSet {
+        match self == Self::of_first(true) {
+            true => CaseSet::default(),
+            false => self.forgeries_tried(),
+        }
+    }
+
     pub fn forgeries_delivered(self) -> CaseSet {
         self.failed & *FORGERIES
     }
