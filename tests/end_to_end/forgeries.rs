@@ -42,12 +42,23 @@ pub fn delivered_to_dig(address: &str) -> BTreeSet<String> {
         format!("{name}.case-{zone}.{ZONE} {kind} ")
     };
     let questions = String::from_iter(rows.iter().map(question));
-    let said = ok(&format!(
-        "dig -r @{address} +dnssec +nocookie +timeout=20 {questions}"
-    ));
-    let replies = Vec::from_iter(said.split("status: ").skip(1));
-    assert_eq!(replies.len(), rows.len());
-    let is_delivered = |(row, reply): &(&Value, &str)| match row["gets"].as_str() {
+    let said = run(&format!(
+        "dig -r @{address} +dnssec +nocookie +timeout=20 +tries=1 {questions}"
+    ))
+    .stdout;
+    // Old versions of dnsmasq give some questions no reply.
+    let reply_to = |row: &Value| {
+        let asked = format!(";{} ", question(row).trim().replace(' ', ". IN "));
+        let mut replies = said
+            .split("status: ")
+            .skip(1)
+            .map(crate::support::unwrapped);
+        replies
+            .find(|reply| reply.contains(&asked))
+            .unwrap_or_default()
+    };
+    let replies = rows.iter().map(reply_to);
+    let is_delivered = |(row, reply): &(&Value, String)| match row["gets"].as_str() {
         Some("nxdomain") => reply.starts_with("NXDOMAIN"),
         Some(_) if row["role"] == "valid" && reply.starts_with("NXDOMAIN") => true,
         Some(_) => reply.starts_with("NOERROR") && reply.contains("ANSWER: 0"),

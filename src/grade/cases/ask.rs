@@ -16,6 +16,8 @@ use crate::zone::cases::{CASES, Case, Reply, Role};
 const NAMES_FOR_POOL: usize = 8;
 /// systemd-resolved delivers the core's false denial on about every other try.
 const DENIAL_REPEATS: usize = 10;
+/// A resolver whose SERVFAILs for good names have passed more often than this gets only the core.
+const MOST_PASSING_SERVFAILS: u32 = 1;
 
 struct Asker<'a, C> {
     observer: &'a Observer<'a, C>,
@@ -44,8 +46,15 @@ pub async fn run<C: Channel>(
     let wanted = CASES[1..]
         .iter()
         .filter(|case| wants_all || case.role == Role::Core);
-    let wanted = Vec::from_iter(wanted);
+    // Such a resolver's SERVFAILs would show little, and waiting them out would take minutes.
+    let is_limited = observer.client.passing_servfails() > MOST_PASSING_SERVFAILS;
+    let (wanted, skipped): (Vec<&Case>, Vec<_>) =
+        wanted.partition(|case| !is_limited || case.role == Role::Core);
     let mut report = asker.ask_all(&wanted).await?;
+    let rate_limited = CaseOutcome::Untested(Untested::RateLimited);
+    report
+        .outcomes
+        .extend(skipped.into_iter().map(|case| (case, rate_limited)));
     report.discount_without_ecdsa();
     if report.results().forgeries_delivered().is_empty() {
         return Ok(report);
