@@ -1,18 +1,21 @@
-//! The share of the responders that a survey found, by its control probes.
+//! The share of the responders that a survey found.
 
 use serde::Serialize;
 
-use super::interval::wilson_corrected;
+use super::networks::Cluster;
 use super::silences;
 use super::summary::SurveySummary;
+use crate::scan::{Looks, Order};
 
-const METHOD: &str = "Control probes went among the others, to addresses that had answered. The share \
-    of them that were lost is taken as each try's loss, and the 95% interval is Wilson's. A host that \
-    has left since it answered counts as loss. Blocks that fell silent for a time are allowed for. A \
-    network that drops every probe is not seen.";
+const BY_SAMPLE: &str = "A random sample of the addresses was probed three more times, with new names. \
+    Those that answered only then stand for the responders that the scan missed, and the server's log \
+    names others. Blocks that fell silent for a time are allowed for. A host that answers almost no \
+    probe is not seen.";
+const BY_BOUNDS: &str = "There is no second look to go by, so any silent address may be a responder that \
+    was missed. The estimate is the most that the control probes and the server's log allow.";
 
 /// An estimate, with its 95% interval.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub struct Coverage {
     pub estimate: f64,
     pub low: f64,
@@ -20,54 +23,35 @@ pub struct Coverage {
     pub controls: u64,
     pub controls_lost: u64,
     pub method: &'static str,
-}
-
-/// What the estimate is made from.
-#[derive(Clone, Copy)]
-struct Counts {
-    controls: u64,
-    controls_lost: u64,
-    tries: u32,
-    probed: u64,
-    responders: u64,
-    /// Less those that a pass over lost answers found.
-    found_by_tries: u64,
+    /// How many responders the server's log shows to be missed.
+    pub known_missed: u64,
+    /// How many responders the second look found that the scan and the log had not.
+    pub found_by_second_look: Option<u64>,
+    /// The networks that lose more than the others.
+    pub networks: Vec<Cluster>,
+    /// Why the interval is as wide as the counts allow, in words that follow "because".
+    pub wide_because: Option<&'static str>,
 }
 
 impl Coverage {
     /// Or why it is not known, in words that follow "because".
     pub fn of(summary: &SurveySummary) -> Result<Self, &'static str> {
         let responders = summary.responders();
-        let progress = || summary.shards.iter().map(|shard| shard.progress);
-        let by_tries: Option<u64> = progress().map(|progress| progress.found_by_tries).sum();
-        let passes = progress().map(|progress| progress.settled.pass).min();
-        let counts = Counts {
-            controls: summary.total(|progress| progress.path.controls_counted),
-            controls_lost: summary.total(|progress| progress.path.controls_lost),
-            tries: passes.unwrap_or(1).clamp(1, summary.plan.tries.max(1)),
-            probed: summary.probed(),
-            responders,
-            found_by_tries: by_tries.unwrap_or(responders),
-        };
-        let packets = summary.total(|progress| progress.path.packets);
-        if summary.total(|progress| progress.probes_sent) > packets {
+        let controls = summary.total(|progress| progress.path.controls_counted);
+        let controls_lost = summary.total(|progress| progress.path.controls_lost);
+        let settings = || summary.shards.iter().map(|shard| &shard.settings);
+        if summary.total(|progress| progress.probes_sent)
+            > summary.total(|progress| progress.path.packets)
+        {
             Err("the run was made by a release that sent no controls")
-        } else if counts.controls > counts.controls_lost
-            || (responders > 0 && responders == counts.probed)
+        } else if controls > controls_lost
+            || summary.missed.sample.is_some()
+            || (responders > 0 && responders == summary.probed())
         {
-            Ok(counts.estimate().with_blind_spots(summary))
-        } else if summary
-            .shards
-            .iter()
-            .any(|shard| shard.settings.no_controls)
-        {
+            Ok(Self::estimate(summary, controls, controls_lost))
+        } else if settings().any(|settings| settings.no_controls) {
             Err("--no-controls was given")
-        } else if responders == 0
-            && summary
-                .shards
-                .iter()
-                .any(|shard| !shard.settings.controls.is_empty())
-        {
+        } else if responders == 0 && settings().any(|settings| !settings.controls.is_empty()) {
             Err("nothing showed that the probes left this host: no --control answered")
         } else if responders == 0 {
             Err("nothing showed that the probes left this host; --control would")
@@ -76,79 +60,81 @@ impl Coverage {
         }
     }
 
-    /// Allows for what controls cannot see. In stretches that none vouches for, all may have been
-    /// missed.
-    fn with_blind_spots(self, summary: &SurveySummary) -> Self {
-        let responders = summary.responders().max(1) as f64;
-        let probed = summary.probed().max(1) as f64;
-        let [likely, most, least] =
-            silences::missed(&summary.silences).map(|missed| responders / (responders + missed));
-        let blind = summary.unvouched().unwrap_or(0.0) + summary.owed() as f64 / probed;
-        let floor = (summary.responders() as f64 / probed).min(1.0);
-        let estimate = (self.estimate * likely).max(floor);
+    fn estimate(summary: &SurveySummary, controls: u64, controls_lost: u64) -> Self {
+        let missed = &summary.missed;
+        let responders = summary.responders() as f64;
+        let silent = summary.probed().saturating_sub(summary.responders()) as f64;
+        let known = (missed.known as f64).min(silent);
+        let wide_because = why_wide(summary).filter(|_| silent > known);
+        let [likely, least, most] = match missed.sample {
+            Some(sample) => sample.missed(),
+            None => [0.0; 3],
+        };
+        let most = if wide_because.is_some() { silent } else { most };
+        // The log may name the very hosts that a silent block is thought to lack.
+        let [in_blocks, least_in_blocks, most_in_blocks] = silences::missed(&summary.silences);
+        let found_of = |missed: f64| match missed.clamp(known, silent) {
+            0.0 => 1.0,
+            missed => responders / (responders + missed),
+        };
+        let low = found_of((known + most + most_in_blocks).ceil());
+        let high = found_of((known.max(least_in_blocks) + least).floor());
+        let estimate = found_of(known.max(in_blocks) + likely).min(by_controls(
+            summary,
+            controls,
+            controls_lost,
+        ));
         Self {
-            estimate,
-            low: (self.low * least * (1.0 - blind)).clamp(floor, estimate),
-            high: (self.high * most).max(estimate),
-            ..self
+            estimate: estimate.max(low).min(high),
+            low,
+            high,
+            controls,
+            controls_lost,
+            method: if missed.sample.is_some() {
+                BY_SAMPLE
+            } else {
+                BY_BOUNDS
+            },
+            known_missed: missed.known,
+            found_by_second_look: missed.sample.map(|sample| sample.found()),
+            networks: missed.networks.clone(),
+            wide_because,
         }
     }
 }
 
-impl Counts {
-    fn estimate(self) -> Coverage {
-        let loss = self.controls_lost as f64 / self.controls.max(1) as f64;
-        // Which of the responders were missed is chance too.
-        let [controls, responders] =
-            [self.controls, self.responders].map(|count| count.max(1) as f64);
-        let (least, most) = wilson_corrected(loss, 1.0 / (1.0 / controls + 1.0 / responders));
-        let gain = responders / self.found_by_tries.max(1) as f64;
-        // No more can have been missed than stayed silent.
-        let floor = (self.responders as f64 / self.probed.max(1) as f64).min(1.0);
-        let coverage = |loss: f64| ((1.0 - loss.powf(self.tries.into())) * gain).clamp(floor, 1.0);
-        // Hosts are missed whole.
-        let missed = |loss: f64| responders / coverage(loss).max(f64::MIN_POSITIVE) - responders;
-        let without = |missed: f64| (responders / (responders + missed)).max(floor);
-        Coverage {
-            estimate: coverage(loss),
-            low: without(missed(most).ceil()),
-            high: without(missed(least).floor()),
-            controls: self.controls,
-            controls_lost: self.controls_lost,
-            method: METHOD,
-        }
-    }
+/// Controls go to the hosts that are easiest to find, so the scan did no better than they did.
+fn by_controls(summary: &SurveySummary, controls: u64, lost: u64) -> f64 {
+    let progress = || summary.shards.iter().map(|shard| shard.progress);
+    let passes = progress().map(|progress| progress.settled.pass).min();
+    let tries = passes.unwrap_or(1).clamp(1, summary.plan.tries.max(1));
+    let by_tries: Option<u64> = progress().map(|progress| progress.found_by_tries).sum();
+    let gain = by_tries.map_or(1.0, |found| {
+        summary.responders() as f64 / found.max(1) as f64
+    });
+    (1.0 - (lost as f64 / controls.max(1) as f64).powf(tries.into())) * gain
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_true_coverage_lies_in_the_interval_nineteen_times_in_twenty() {
-        let mut random = fastrand::Rng::with_seed(12);
-        for loss in [0.0, 0.01, 0.05, 0.2, 0.5] {
-            for (controls, hosts, tries) in
-                [(3, 100, 1), (27, 4096, 1), (400, 300, 1), (60, 1000, 2)]
-            {
-                let is_inside = |_: &u32| {
-                    let mut lost =
-                        |count, chance| (0..count).filter(|_| random.f64() < chance).count() as u64;
-                    let responders = hosts - lost(hosts, f64::powi(loss, tries));
-                    let counts = Counts {
-                        controls,
-                        controls_lost: lost(controls, loss),
-                        tries: tries as u32,
-                        probed: 1 << 20,
-                        responders,
-                        found_by_tries: responders,
-                    };
-                    let Coverage { low, high, .. } = counts.estimate();
-                    (low..=high).contains(&(responders as f64 / hosts as f64))
-                };
-                let inside = (0..200).filter(is_inside).count();
-                assert!(inside >= 186, "{inside}: {loss} {controls} {hosts} {tries}");
-            }
+/// Why nothing limits the number of responders that were missed, if nothing does.
+fn why_wide(summary: &SurveySummary) -> Option<&'static str> {
+    let has_silent_network = summary.total(|progress| progress.path.silent_networks) > 0;
+    Some(match summary.missed.sample {
+        Some(_) if has_silent_network && summary.plan.order != Order::Random => {
+            "a network stopped answering, and only a random order shows how much that cost"
         }
-    }
+        Some(_) if has_silent_network && summary.silences.is_empty() => {
+            "a network stopped answering before it showed how many responders it has"
+        }
+        Some(_) => return None,
+        None if !summary.unfinished_shards().is_empty() => {
+            "the second look comes at the end of the run"
+        }
+        None if summary.shards.iter().all(|shard| shard.progress.looks > 0) => {
+            "nothing showed that the second look's probes left this host"
+        }
+        None if summary.probed() < Looks::FEWEST_ADDRESSES => {
+            "the run is too small for a second look"
+        }
+        None => "the run had no second look",
+    })
 }

@@ -23,6 +23,17 @@ pub fn wilson_corrected(share: f64, trials: f64) -> (f64, f64) {
     )
 }
 
+/// Garwood's 95% interval for the mean of a count, by the approximation of Wilson and Hilferty. With a
+/// count of none only the upper end can be wrong, so it is 3.
+pub fn poisson(count: u64) -> (f64, f64) {
+    let end =
+        |count: f64, z: f64| count * (1.0 - 1.0 / (9.0 * count) + z / (3.0 * count.sqrt())).powi(3);
+    match count {
+        0 => (0.0, 3.0),
+        _ => (end(count as f64, -Z), end(count as f64 + 1.0, Z)),
+    }
+}
+
 fn bounds(share: f64, spread: f64) -> (f64, f64) {
     let centre = share + spread / 2.0;
     let half = (spread * share * (1.0 - share) + spread * spread / 4.0).sqrt();
@@ -44,6 +55,8 @@ mod tests {
     fn agrees_with_the_textbook_and_closes_on_a_census() {
         let (low, high) = wilson(81, 263, 0.0).unwrap();
         assert_eq!(format!("{low:.4} {high:.4}"), "0.2553 0.3662");
+        let (low, high) = poisson(10);
+        assert_eq!(format!("{low:.1} {high:.1}"), "4.8 18.4");
         assert_eq!(wilson(1, 4, 1.0), Some((0.25, 0.25)));
         assert_eq!(wilson(0, 0, 0.5), None);
     }

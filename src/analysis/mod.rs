@@ -9,6 +9,8 @@ pub mod funnel;
 pub mod grade_counts;
 pub mod inside;
 mod interval;
+pub mod missed;
+pub mod networks;
 pub mod overview;
 pub mod protection;
 pub mod run_reader;

@@ -1,6 +1,6 @@
 //! Blocks that answered for only a part of a survey, because they were cut off or had blocked it.
 //!
-//! Controls go to hosts that have just answered, so they do not show this. But in a random order
+//! The second look cannot see into a network that still blocks the survey. But in a random order
 //! each block's responders are spread evenly over the walk, and a long stretch without any does.
 
 use std::net::Ipv4Addr;
@@ -8,7 +8,7 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 
 /// How much longer than that of all the targets the blocks' prefixes are.
-const DEPTHS: [u8; 6] = [0, 2, 4, 8, 12, 16];
+const DEPTHS: [u8; 9] = [0, 1, 2, 3, 4, 6, 8, 12, 16];
 const NARROWEST: u8 = 24;
 /// The walk is cut into so many stretches.
 const STRETCHES: u32 = u64::BITS;
@@ -67,27 +67,38 @@ impl SilenceFinder {
     pub fn finish(self) -> Vec<Silence> {
         let all = self.levels.iter().flat_map(|(_, blocks)| blocks);
         let tests = all.filter(|block| block.responders > 0).count() as f64;
-        let mut found: Vec<Silence> = Vec::new();
-        for (length, blocks) in &self.levels {
-            let wider = found.len();
-            for (index, block) in (0_u64..).zip(blocks) {
+        let mut candidates = Vec::new();
+        for (length, blocks) in self.levels.iter().rev() {
+            for (index, block) in (0_u64..)
+                .zip(blocks)
+                .filter(|(_, block)| block.responders > 0)
+            {
                 let share = block.longest_silence();
-                let chance = f64::from(STRETCHES) * (1.0 - share).powf(block.responders.into());
-                if block.responders == 0 || chance * tests >= LEAST_CHANCE {
-                    continue;
+                let log_chance = f64::from(block.responders) * (1.0 - share).ln();
+                if log_chance < (LEAST_CHANCE / tests / f64::from(STRETCHES)).ln() {
+                    let start = self.first + (index << (32 - length)) as u32;
+                    let prefix = Ipv4Net::new_assert(start.into(), *length);
+                    candidates.push((
+                        log_chance,
+                        Silence {
+                            prefix,
+                            share,
+                            responders: block.responders,
+                        },
+                    ));
                 }
-                let start = self.first + (index << (32 - length)) as u32;
-                let prefix = Ipv4Net::new_assert(start.into(), *length);
-                if !found[..wider]
-                    .iter()
-                    .any(|other| other.prefix.contains(&prefix))
-                {
-                    found.push(Silence {
-                        prefix,
-                        share,
-                        responders: block.responders,
-                    });
-                }
+            }
+        }
+        // Of blocks that lie in each other, the one whose silence is the least likely explains the
+        // others. If they tie, that is the narrowest.
+        candidates.sort_by(|one, other| one.0.total_cmp(&other.0));
+        let mut found: Vec<Silence> = Vec::new();
+        for (_, silence) in candidates {
+            let overlaps = |other: &Silence| {
+                other.prefix.contains(&silence.prefix) || silence.prefix.contains(&other.prefix)
+            };
+            if !found.iter().any(overlaps) {
+                found.push(silence);
             }
         }
         found.sort_by(|one, other| other.missed().total_cmp(&one.missed()));
@@ -159,6 +170,17 @@ mod tests {
         for (seed, one_in) in (0..).zip([1, 4, 50, 1000, 1 << 20].repeat(3)) {
             assert!(survey(seed, one_in, |_, _| false).0.is_empty());
         }
+    }
+
+    #[test]
+    fn a_dense_block_is_not_lost_in_the_sparse_one_around_it() {
+        let dense: Ipv4Net = "10.0.32.0/19".parse().unwrap();
+        let is_cut = |address: Ipv4Addr, position| match dense.contains(&address) {
+            true => position > 16_000,
+            false => !address.to_bits().is_multiple_of(500),
+        };
+        let (found, _) = survey(1, 1, is_cut);
+        assert_eq!(Vec::from_iter(found.iter().map(|one| one.prefix)), [dense]);
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! What only a survey has: its funnel, its classes and its counters.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use roaring::RoaringBitmap;
 use serde::Serialize;
@@ -8,11 +10,14 @@ use strum::VariantArray;
 use super::figure::{Estimates, Figure};
 use super::funnel::{Funnel, ServerLog, was_probed};
 use super::interval::wilson;
+use super::missed::{Findings, Missed};
+use super::networks::{Cluster, clusters};
 use super::shares::ServiceLevel;
 use super::silences::{Silence, SilenceFinder};
 use super::uniform::{UniformFinder, UniformPrefixes};
+use crate::grade::Reason;
 use crate::input::AddressSet;
-use crate::scan::{Class, Order, Plan, Progress};
+use crate::scan::{Class, Looks, Order, Plan, Progress};
 use crate::store::{Database, Location, ScannedResponder, Shard, Survey};
 
 /// The figures of one survey, over all its shards.
@@ -27,6 +32,11 @@ pub struct SurveySummary {
     pub counts: ClassCounts,
     pub uniform: UniformPrefixes,
     pub silences: Vec<Silence>,
+    pub missed: Missed,
+    /// How many resolved the probe, and stopped answering before they had a verdict.
+    pub ungraded: u64,
+    /// The networks that have more than their share of those.
+    pub ungraded_networks: Vec<Cluster>,
 }
 
 /// How many responders there are of each kind.
@@ -61,6 +71,45 @@ pub struct Counters {
     pub forbidden: u64,
     pub controls_sent: u64,
     pub rewinds: u64,
+    pub looks_sent: u64,
+}
+
+/// Whether a host that resolved the probe stopped answering before it had a verdict.
+fn fell_silent(row: &ScannedResponder) -> bool {
+    let is_unknown = match row.summary.verdict {
+        Some(verdict) => matches!(verdict.protection, Err(Reason::Silent | Reason::Stopped)),
+        None => row.summary.ddd.is_none(),
+    };
+    is_unknown && row.class.is_usable_by_clients() && !row.pending
+}
+
+/// The sample and the replies of the second look, if every shard has made it and its probes were seen
+/// to leave.
+async fn second_look(
+    database: &mut Database,
+    survey: &Survey,
+    shards: &[Shard],
+) -> Result<Option<(Looks, BTreeMap<u32, u32>)>> {
+    let looks = |shard: &Shard| Looks::new(&survey.plan, &shard.progress);
+    let has_looked = |shard: &&Shard| {
+        shard.progress.looks > 0 && shard.progress.settled.pass >= looks(shard).end()
+    };
+    if shards.iter().filter(has_looked).count() as u32 != survey.plan.shards {
+        return Ok(None);
+    }
+    let replies = database.look_replies(survey.run).await?;
+    let has_reply = |shard: &Shard| {
+        replies
+            .keys()
+            .any(|&position| survey.walk.shard_of(position) == shard.index)
+    };
+    let is_vouched = shards
+        .iter()
+        .all(|shard| shard.progress.path.looks_vouched || has_reply(shard));
+    Ok(shards
+        .first()
+        .filter(|_| is_vouched)
+        .map(|shard| (looks(shard), replies)))
 }
 
 impl SurveySummary {
@@ -84,6 +133,7 @@ impl SurveySummary {
         let ends = ends.filter(|_| is_whole && survey.plan.order == Order::Random);
         let mut silences =
             ends.map(|(first, last)| SilenceFinder::new(first, last, survey.walk.end()));
+        let mut ungraded = Vec::new();
         let mut log = ServerLog::open(database, server_log, survey).await?;
         let count = database.scan_responders(survey, |row| {
             responded.insert(row.position);
@@ -91,6 +141,9 @@ impl SurveySummary {
             counts.graded += u64::from(row.summary.ddd.is_some());
             counts.pending += u64::from(row.pending);
             counts.inherited += u64::from(row.inherited);
+            if survey.plan.grade && fell_silent(&row) && !excluded.contains(*row.address.ip()) {
+                ungraded.push((*row.address.ip(), 1.0));
+            }
             alike.add(&row, visit(&row));
             // A resolver that cannot reach the zone gives errors in place of its answers.
             if let Some(silences) = &mut silences
@@ -106,11 +159,22 @@ impl SurveySummary {
 
         let allowed = || survey.walk.addresses().without(&excluded);
         let population = survey.plan.sample.map(|_| allowed().len());
-        let funnel = heard.map(|heard| Funnel::new(&heard, &responded));
+        let funnel = heard.as_ref().map(|heard| Funnel::new(heard, &responded));
+        let silences = silences.map(SilenceFinder::finish).unwrap_or_default();
+        let findings = Findings {
+            walk: &survey.walk,
+            responded: &responded,
+            lost: &(heard.unwrap_or_default() - &responded),
+            silences: &silences,
+        };
+        let missed = Missed::new(&findings, second_look(database, survey, &shards).await?);
         let uniform = alike.finish(|address| was_probed(&survey.walk, &shards, address).is_some());
         Ok(Self {
             uniform,
-            silences: silences.map(SilenceFinder::finish).unwrap_or_default(),
+            silences,
+            missed,
+            ungraded: ungraded.len() as u64,
+            ungraded_networks: clusters(ungraded, &survey.walk, &responded),
             plan: survey.plan.clone(),
             shards,
             population,
@@ -261,6 +325,7 @@ impl SurveySummary {
             forbidden: self.forbidden(),
             controls_sent: self.total(|progress| progress.path.controls_sent),
             rewinds: self.total(|progress| progress.path.rewinds),
+            looks_sent: self.total(|progress| progress.looks_sent),
         }
     }
 }

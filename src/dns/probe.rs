@@ -15,6 +15,9 @@ pub const TTL: u16 = 100;
 pub const CLOCK_LABEL: &str = "clock";
 /// Where the address starts in a probe: after the header and the label's length.
 const ADDRESS_OFFSET: usize = 13;
+/// The names of a second look have one of these in place of the first hyphen, so that no cache has
+/// them and they keep the probe's size.
+pub const LOOK_LETTERS: [u8; 3] = *b"abc";
 
 /// The probes of one zone.
 #[derive(Clone, Debug)]
@@ -47,7 +50,8 @@ impl Probes {
 
     /// The address that a probe name spells.
     pub fn address_in(&self, name: WireName) -> Option<Ipv4Addr> {
-        let mut parts = name.label_under(&self.parent)?.split(|&byte| byte == b'-');
+        let label = name.label_under(&self.parent)?;
+        let mut parts = label.split(|&byte| byte == b'-' || is_look_letter(byte));
         let mut octet = || {
             let digits = parts.next().filter(|part| {
                 (1..=3).contains(&part.len()) && part.iter().all(u8::is_ascii_digit)
@@ -73,6 +77,21 @@ impl Probes {
                 std::str::from_utf8(&text).ok()?.parse().ok()
             })
     }
+}
+
+fn is_look_letter(byte: u8) -> bool {
+    LOOK_LETTERS.contains(&byte.to_ascii_lowercase())
+}
+
+/// Whether a probe name is one of a second look.
+pub fn is_look(name: WireName) -> bool {
+    (name.labels().next()).is_some_and(|label| label.iter().copied().any(is_look_letter))
+}
+
+/// Gives a probe the name of one look, or with `None` the ordinary name.
+pub fn name_look(probe: &mut [u8], look: Option<u8>) {
+    let letter = look.and_then(|look| LOOK_LETTERS.get(usize::from(look)));
+    probe[ADDRESS_OFFSET + 3] = letter.copied().unwrap_or(b'-');
 }
 
 /// Turns a copy of the template into the probe for `address`.

@@ -181,7 +181,7 @@ impl<'a> Report<'a> {
         lines.extend(csv_lines("protection", &self.protection));
         lines.extend(csv_lines("causes", &self.causes));
         if let Some(survey) = &self.survey {
-            let coverage = survey.coverage;
+            let coverage = survey.coverage.as_ref();
             lines.push(CsvLine {
                 section: "coverage".into(),
                 name: "found".into(),

@@ -59,7 +59,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
             overview
                 .survey
                 .iter()
-                .flat_map(|summary| Coverage::of(summary).map(|found| found.describe(summary))),
+                .flat_map(|summary| Coverage::of(summary).map(|found| found.describe())),
         )
     {
         writeln!(out, "{}", wrapped(&printable(&note), 0))?;

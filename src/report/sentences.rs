@@ -5,7 +5,8 @@ use strum::VariantArray;
 use crate::analysis::coverage::Coverage;
 use crate::analysis::inside::Tally;
 use crate::analysis::protection::{ProtectionLevel, ProtectionShares};
-use crate::analysis::summary::{Counters, SurveySummary};
+use crate::analysis::summary::Counters;
+use crate::scan::Looks;
 use crate::text::{counted, grouped, listed, percent};
 
 impl ProtectionShares {
@@ -55,16 +56,34 @@ impl ProtectionShares {
 }
 
 impl Coverage {
-    pub fn describe(&self, summary: &SurveySummary) -> String {
-        let sent = summary.total(|progress| progress.path.controls_sent);
+    pub fn describe(&self) -> String {
+        /// With a wider interval than this, the estimate would mislead.
+        const WIDE: f64 = 0.25;
         let [estimate, low, high] = [self.estimate, self.low, self.high].map(percent);
-        format!(
-            "Coverage: about {estimate} of the responders were found (95% interval: {low} to {high}). \
-             That rests on {} of the {} sent, with {} lost.",
-            grouped(self.controls),
-            counted(sent, "control", "controls"),
-            grouped(self.controls_lost)
-        )
+        let between = format!("Coverage: between {low} and {high} of the responders were found");
+        let mut sentences = vec![match self.wide_because {
+            Some(reason) => format!("{between}. No more is known, because {reason}."),
+            None if self.high - self.low > WIDE => {
+                format!("{between} (95% interval). The sample is too small to say more.")
+            }
+            None => format!(
+                "Coverage: about {estimate} of the responders were found (95% interval: {low} to {high})."
+            ),
+        }];
+        sentences.extend(self.found_by_second_look.map(|found| {
+            format!(
+                "A second look at one address in {} found {} more.",
+                Looks::ONE_IN,
+                grouped(found)
+            )
+        }));
+        if self.known_missed > 0 {
+            sentences.push(format!(
+                "The server heard of {} whose replies never came.",
+                grouped(self.known_missed)
+            ));
+        }
+        sentences.join(" ")
     }
 }
 
@@ -78,6 +97,12 @@ impl Counters {
             counted(self.strays, "stray", "strays"),
             format!("{} dropped by the kernel", grouped(self.kernel_drops)),
         ];
+        if self.looks_sent > 0 {
+            parts.insert(
+                2,
+                format!("{} for the second look", grouped(self.looks_sent)),
+            );
+        }
         parts.extend(
             self.dnskey_fetchers
                 .map(|count| format!("{} fetched DNSKEY", counted(count, "address", "addresses"))),

@@ -2,11 +2,12 @@
 
 use crate::analysis::coverage::Coverage;
 use crate::analysis::funnel::Funnel;
+use crate::analysis::networks::Cluster;
 use crate::analysis::silences::{Silence, missed};
 use crate::analysis::summary::SurveySummary;
 use crate::analysis::uniform::UniformPrefixes;
 use crate::dns::probe;
-use crate::text::{counted, grouped, percent};
+use crate::text::{counted, grouped, listed, percent};
 
 const GOOD_COVERAGE: f64 = 0.995;
 
@@ -49,6 +50,7 @@ impl SurveySummary {
                 counted(counts.pending, "responder is", "responders are")
             ));
         }
+        notes.extend(self.ungraded_caveat());
         if counts.inherited > 0 {
             notes.push(format!(
                 "{} inherited from the upstream resolver, and not measured.",
@@ -71,6 +73,26 @@ impl SurveySummary {
         notes.extend(self.path_caveats());
         notes.extend(self.uniform.caveat());
         notes
+    }
+
+    fn ungraded_caveat(&self) -> Option<String> {
+        let count = self
+            .ungraded
+            .saturating_sub(self.total(|progress| progress.forbidden_responders));
+        let networks = self
+            .ungraded_networks
+            .iter()
+            .map(|cluster| format!("{} ({})", cluster.prefix, grouped(cluster.hosts)));
+        let places = match &Vec::from_iter(networks)[..] {
+            [] => String::new(),
+            networks => format!(" Many are in {}.", listed(networks)),
+        };
+        (count > 0).then(|| {
+            format!(
+                "{} not graded: after resolving the probe, each stopped answering, or its network did.{places}",
+                counted(count, "responder was", "responders were")
+            )
+        })
     }
 
     fn cache_caveat(&self) -> Option<String> {
@@ -109,12 +131,51 @@ impl SurveySummary {
         let coverage = Coverage::of(self);
         match &coverage {
             Err(reason) => notes.push(format!("The coverage is not known, because {reason}.")),
-            Ok(coverage) if coverage.controls_lost > 0 && coverage.estimate < GOOD_COVERAGE => notes.push(format!(
-                "Packets were lost, so the counts are short by about {}, and at most {}. More --tries find more.",
+            Ok(coverage) if coverage.estimate < GOOD_COVERAGE => notes.push(format!(
+                "Responders were missed, so the counts are short by about {}, and perhaps by {}. More --tries find more.",
                 percent(1.0 - coverage.estimate),
                 percent(1.0 - coverage.low)
             )),
             Ok(_) => {}
+        }
+        let is_silent = |cluster: &&Cluster| {
+            self.silences
+                .iter()
+                .any(|silence| silence.prefix.contains(&cluster.prefix))
+        };
+        let lossy = self
+            .missed
+            .networks
+            .iter()
+            .filter(|cluster| !is_silent(cluster))
+            .map(|cluster| {
+                let [missed, found] = [cluster.hosts, cluster.responders].map(grouped);
+                format!(
+                    "{} (about {missed} or more missed, and {found} found)",
+                    cluster.prefix
+                )
+            });
+        if let lossy @ [_, ..] = &Vec::from_iter(lossy)[..] {
+            notes.push(format!(
+                "Loss is not the same everywhere. It is greatest in {}.",
+                listed(lossy)
+            ));
+        }
+        if let Some(sample) = self.missed.sample
+            && is_unusually_many(sample.gone, sample.responders)
+        {
+            notes.push(format!(
+                "{} of {} sampled responders did not answer the second look. If hosts there change their addresses, the newcomers count as missed, and the true coverage is near the upper end.",
+                grouped(sample.gone),
+                grouped(sample.responders)
+            ));
+        }
+        if self
+            .shards
+            .iter()
+            .any(|shard| shard.progress.path.lost_controls_unexplained)
+        {
+            notes.push("The hosts that served as controls stopped answering, and the survey went on. They may have gone, or the path may have been down. --control would tell.".into());
         }
         notes.extend(silence_caveat(&self.silences));
         if let Some(share) = self.unvouched().filter(|_| coverage.is_ok()) {

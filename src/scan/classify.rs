@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddrV4};
 
-use super::ProbeKey;
+use super::{ProbeKey, ProbeKind};
 use crate::dns::probe::Probes;
 use crate::dns::{Packet, ResponseCode};
 
@@ -60,6 +60,7 @@ impl Class {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ClassifiedReply {
     pub probe_address: Ipv4Addr,
+    pub kind: ProbeKind,
     pub query_address: Option<IpAddr>,
     pub class: Class,
     /// Table 9's conditions hold, less that on the reply's source if leakage is followed. Or else
@@ -78,17 +79,18 @@ pub struct Classifier {
 }
 
 impl Classifier {
-    /// `None` for a stray: anything whose ID is not the one that this run gives its probe address.
+    /// `None` for a stray: anything whose ID is none that this run gives its probe address.
     pub fn recognise(&self, reply: &[u8], source: SocketAddrV4) -> Option<ClassifiedReply> {
         let id = u16::from_be_bytes(*reply.first_chunk()?);
         let packet = Packet::new(reply).filter(|packet| packet.is_response());
         // A reply that does not name its probe can only be its sender's.
         let named = packet.and_then(|packet| self.named_address(packet));
-        let probe_address =
-            Some(named.unwrap_or(*source.ip())).filter(|&address| self.key.id(address) == id)?;
+        let probe_address = named.unwrap_or(*source.ip());
+        let kind = self.key.kind_of(probe_address, id)?;
         let Some(packet) = packet else {
             return Some(ClassifiedReply {
                 probe_address,
+                kind,
                 query_address: None,
                 class: Class::Malformed,
                 follow_up: false,
@@ -123,6 +125,7 @@ impl Classifier {
         let follow_up = (meets_table_9 || may_yet_answer) && source_will_do;
         Some(ClassifiedReply {
             probe_address,
+            kind,
             query_address,
             class,
             follow_up,

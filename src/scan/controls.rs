@@ -4,13 +4,12 @@ use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 use std::time::{Duration, Instant};
 
-use roaring::RoaringBitmap;
+use ipnet::Ipv4Net;
 use tracing::warn;
 
+use super::responders::{MOST_PER_HOST, Responders, SilentNetworks};
 use crate::input::AddressSet;
 
-/// How many controls a responder gets at most. The last is kept for pauses.
-const MOST_PER_HOST: usize = 4;
 /// One control is mixed in after so many packets.
 const SPACING: u64 = 150;
 /// Beyond the first hundred, so many a second are enough at any rate.
@@ -22,9 +21,12 @@ const REQUEST_INTERVAL: Duration = Duration::from_millis(50);
 const NAMED_INTERVAL: Duration = Duration::from_millis(100);
 /// After so many, an address of `--control` that never answers is given up, if others do.
 const NAMED_TRIES: u32 = 3;
-/// How many responders are kept in reserve, and how many of them mixed controls leave alone.
-const KEPT: usize = 1024;
+/// How many responders mixed controls leave for the others.
 const RESERVE: usize = 64;
+/// An address of `--control` counts as this many controls that are left.
+const PLENTY: usize = 1024;
+/// How many of the latest lost controls a pause keeps away from.
+const LOSSES_KEPT: usize = 16;
 
 /// Why a control was sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,6 +44,7 @@ pub enum Purpose {
 /// One control probe.
 #[derive(Clone, Copy, Debug)]
 pub struct Control {
+    pub address: Ipv4Addr,
     pub purpose: Purpose,
     pub sent_at: Instant,
     /// Probes were sent since the control before it.
@@ -60,9 +63,11 @@ pub struct Traffic {
 /// Chooses whom to ask and when, and matches the replies.
 pub struct Controls {
     named: Vec<Named>,
-    /// Responders, by how many controls they have had. The latest to answer is last.
-    responders: [VecDeque<Ipv4Addr>; MOST_PER_HOST],
-    ever_asked: RoaringBitmap,
+    responders: Responders,
+    pub silent: SilentNetworks,
+    latest_losses: VecDeque<Ipv4Addr>,
+    /// How many controls the present pause has had.
+    sent_in_pause: u64,
     awaited: VecDeque<Awaited>,
     requested: VecDeque<Purpose>,
     pub is_on: bool,
@@ -84,7 +89,6 @@ struct Named {
 }
 
 struct Awaited {
-    address: Ipv4Addr,
     /// How many it has had, with this one. `None` for an address of `--control`.
     count: Option<usize>,
     control: Control,
@@ -101,7 +105,9 @@ impl Controls {
         Self {
             named: named.collect(),
             responders: Default::default(),
-            ever_asked: RoaringBitmap::new(),
+            silent: SilentNetworks::default(),
+            latest_losses: VecDeque::new(),
+            sent_in_pause: 0,
             awaited: VecDeque::new(),
             requested: VecDeque::new(),
             is_on,
@@ -117,22 +123,22 @@ impl Controls {
 
     /// Notes an address that has just answered.
     pub fn hear(&mut self, address: Ipv4Addr) {
-        let is_named = self.named.iter().any(|named| named.address == address);
-        if self.is_on && !is_named && !self.ever_asked.contains(address.to_bits()) {
+        self.silent.note_answer(address);
+        if self.is_on && !self.is_named(address) && !self.responders.has_asked(address) {
             self.hosts_heard += 1;
-            self.keep(address, 0);
+            self.responders.keep(address, 0);
         }
     }
 
-    fn keep(&mut self, address: Ipv4Addr, count: usize) {
-        if let Some(kept) = self.responders.get_mut(count) {
-            kept.drain(..(kept.len() + 1).saturating_sub(KEPT));
-            kept.push_back(address);
-        }
+    /// Sends no more controls to the hosts that are known in a network.
+    pub fn forget(&mut self, network: Ipv4Net) {
+        self.named.retain(|named| !network.contains(&named.address));
+        self.responders.forget(network);
     }
 
-    pub fn has_asked(&self, address: Ipv4Addr) -> bool {
-        self.ever_asked.contains(address.to_bits())
+    /// Whether this is an address of `--control`.
+    pub fn is_named(&self, address: Ipv4Addr) -> bool {
+        self.named.iter().any(|named| named.address == address)
     }
 
     pub fn has_named(&self) -> bool {
@@ -141,11 +147,10 @@ impl Controls {
 
     /// How many more could be sent for a purpose, or at least a thousand.
     pub fn available(&self, purpose: Purpose) -> usize {
-        let most = Self::most_for(purpose);
-        let left = (0..most).map(|count| self.responders[count].len() * (most - count));
-        left.sum::<usize>() + KEPT * self.named.len()
+        self.responders.controls_left(Self::most_for(purpose)) + PLENTY * self.named.len()
     }
 
+    /// A responder's last control is kept for pauses.
     fn most_for(purpose: Purpose) -> usize {
         match purpose {
             Purpose::Mixed => 2,
@@ -172,12 +177,13 @@ impl Controls {
         traffic != self.traffic_at_last
     }
 
-    /// The address for a control that is due. It counts as sent.
+    /// The address for a control that is due, which is none of `batch`. It counts as sent.
     pub fn take(
         &mut self,
         traffic: Traffic,
         now: Instant,
         excluded: &AddressSet,
+        batch: &[Ipv4Addr],
     ) -> Option<Ipv4Addr> {
         let is_due = traffic.packets >= self.traffic_at_last.packets + SPACING
             && (self.sent as f64) < FIRST + PER_SECOND * (now - self.started).as_secs_f64();
@@ -188,57 +194,77 @@ impl Controls {
         };
         self.named.retain(|named| !excluded.contains(named.address));
         let chosen = std::iter::from_fn(|| self.choose(purpose, now))
-            .find(|&(address, _)| !excluded.contains(address));
+            .find(|(address, _)| !excluded.contains(*address) && !batch.contains(address));
         if chosen.is_some() || self.named.is_empty() {
             self.requested.pop_front();
         }
         let (address, count) = chosen?;
+        self.sent_in_pause = match purpose {
+            Purpose::Paused => self.sent_in_pause + 1,
+            _ => 0,
+        };
         let control = Control {
+            address,
             purpose,
             sent_at: now,
             follows_probes: traffic.probes != self.traffic_at_last.probes,
             is_answered: false,
         };
-        self.awaited.push_back(Awaited {
-            address,
-            count,
-            control,
-        });
+        self.awaited.push_back(Awaited { count, control });
         self.sent += 1;
         self.last_sent = now;
         self.traffic_at_last = traffic;
         Some(address)
     }
 
-    /// A new responder, or else the user's own choice, or else one that has been asked least.
+    /// A new responder, or else the user's own choice, or else one that has been asked least. In a
+    /// pause, every other control goes to the user's choice or far from those that were lost, so that
+    /// trouble in one network is not taken for trouble here.
     fn choose(&mut self, purpose: Purpose, now: Instant) -> Option<(Ipv4Addr, Option<usize>)> {
-        while let Some(address) = self.responders[0].pop_back() {
-            if self.ever_asked.insert(address.to_bits()) {
-                return Some((address, Some(1)));
-            }
-        }
-        if let Some(named) = self.named.iter_mut().min_by_key(|named| named.last_sent)
-            && named
-                .last_sent
-                .is_none_or(|last| now >= last + NAMED_INTERVAL)
+        let turn = (purpose == Purpose::Paused).then_some(self.sent_in_pause % 4);
+        if turn == Some(0)
+            && let Some(named) = self.take_named(now)
         {
-            named.last_sent = Some(now);
-            return Some((named.address, None));
+            return Some((named, None));
+        }
+        let first_choice = match turn {
+            Some(0 | 2) => self.responders.take_farthest(&self.latest_losses),
+            _ => self.responders.take_new(),
+        };
+        if first_choice.is_none()
+            && turn.is_none()
+            && let Some(named) = self.take_named(now)
+        {
+            return Some((named, None));
         }
         let reserve = if purpose == Purpose::Mixed {
             RESERVE
         } else {
             0
         };
-        let count =
-            (1..Self::most_for(purpose)).find(|&count| self.responders[count].len() > reserve)?;
-        Some((self.responders[count].pop_back()?, Some(count + 1)))
+        match first_choice.or_else(|| self.responders.take_again(Self::most_for(purpose), reserve))
+        {
+            Some((address, count)) => Some((address, Some(count))),
+            None => Some((self.take_named(now)?, None)),
+        }
     }
 
-    /// Whether a reply for this address is a control's.
+    fn take_named(&mut self, now: Instant) -> Option<Ipv4Addr> {
+        let named =
+            (self.named.iter_mut().min_by_key(|named| named.last_sent)).filter(|named| {
+                named
+                    .last_sent
+                    .is_none_or(|last| now >= last + NAMED_INTERVAL)
+            })?;
+        named.last_sent = Some(now);
+        Some(named.address)
+    }
+
+    /// Notes the reply to a control. Returns whether a control was waiting for it.
     pub fn answer(&mut self, address: Ipv4Addr) -> bool {
         let mut awaited = self.awaited.iter_mut().rev();
-        let Some(awaited) = awaited.find(|one| one.address == address && !one.control.is_answered)
+        let Some(awaited) =
+            awaited.find(|one| one.control.address == address && !one.control.is_answered)
         else {
             return false;
         };
@@ -253,7 +279,10 @@ impl Controls {
     /// This host's routes forbid the address, so its control shows nothing.
     pub fn withdraw(&mut self, address: Ipv4Addr) {
         self.named.retain(|named| named.address != address);
-        if let Some(place) = self.awaited.iter().rposition(|one| one.address == address)
+        if let Some(place) = self
+            .awaited
+            .iter()
+            .rposition(|one| one.control.address == address)
             && let Some(Awaited { control, .. }) = self.awaited.remove(place)
         {
             self.sent -= 1;
@@ -270,15 +299,16 @@ impl Controls {
             let is_over = |one: &mut Awaited| {
                 one.control.is_answered || Some(one.control.sent_at) <= deadline
             };
-            let Awaited {
-                address,
-                count,
-                control,
-            } = self.awaited.pop_front_if(is_over)?;
+            let Awaited { count, control } = self.awaited.pop_front_if(is_over)?;
+            let address = control.address;
+            if !control.is_answered {
+                self.latest_losses.truncate(LOSSES_KEPT);
+                self.latest_losses.push_front(address);
+            }
             match count {
-                Some(count) if control.is_answered => self.keep(address, count),
+                Some(count) if control.is_answered => self.responders.keep(address, count),
                 // It may have gone, and then its next control would be lost too.
-                Some(count) => self.keep(address, count.max(MOST_PER_HOST - 1)),
+                Some(count) => self.responders.keep(address, count.max(MOST_PER_HOST - 1)),
                 None if !control.is_answered && self.is_mistaken(address) => continue,
                 None => {}
             }
@@ -304,14 +334,20 @@ impl Controls {
         true
     }
 
+    /// Gives up on those that are under way, and on their hosts.
+    pub fn cancel(&mut self) {
+        self.requested.clear();
+        self.awaited.clear();
+    }
+
     /// Forgets those that are under way, as their socket closes.
     pub fn restart(&mut self) {
         self.requested.clear();
         self.traffic_at_last = Traffic::default();
-        for Awaited { address, count, .. } in std::mem::take(&mut self.awaited) {
+        for Awaited { count, control } in std::mem::take(&mut self.awaited) {
             count
                 .into_iter()
-                .for_each(|count| self.keep(address, count));
+                .for_each(|count| self.responders.keep(control.address, count));
         }
     }
 }
@@ -332,7 +368,7 @@ mod tests {
             controls.hear(Ipv4Addr::new(192, 0, 2, step % 10));
             controls.request(Purpose::Paused);
             let now = start + Duration::from_secs(step.into());
-            if let Some(address) = controls.take(Traffic::default(), now, &excluded) {
+            if let Some(address) = controls.take(Traffic::default(), now, &excluded, &[]) {
                 *asked.entry(address.octets()[3]).or_default() += 1;
                 assert!(controls.answer(address) && !controls.answer(address));
                 assert!(controls.judge(None).unwrap().is_answered);
@@ -350,7 +386,7 @@ mod tests {
         let mut lose_one = |controls: &mut Controls| {
             now += Duration::from_secs(1);
             controls.request(Purpose::Timed);
-            controls.take(Traffic::default(), now, &AddressSet::default());
+            controls.take(Traffic::default(), now, &AddressSet::default(), &[]);
             controls.judge(Some(now)).is_some()
         };
         assert!((0..5).all(|_| lose_one(&mut controls)));

@@ -7,11 +7,13 @@ mod faults;
 #[cfg(target_os = "linux")]
 mod kernel;
 mod key;
+mod looks;
 mod pacer;
 mod permutation;
 mod plan;
 #[cfg(target_os = "linux")]
 mod receiver;
+mod responders;
 #[cfg(target_os = "linux")]
 mod sender;
 #[cfg(target_os = "linux")]
@@ -27,7 +29,8 @@ pub use classify::{Class, ClassifiedReply, Classifier};
 pub use controls::{Control, Controls, Purpose, Traffic};
 pub use exclusions::Exclusions;
 pub use faults::{Ban, Faults};
-pub use key::ProbeKey;
+pub use key::{ProbeKey, ProbeKind};
+pub use looks::Looks;
 pub use pacer::{KeyedPacer, Pacer, Paces};
 pub use plan::{Cursor, Order, PathRecord, Plan, Progress, SenderChoice};
 #[cfg(target_os = "linux")]

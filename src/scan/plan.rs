@@ -107,8 +107,13 @@ pub struct Cursor {
 /// A shard's checkpoint: where it resumes, and its counters.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
-    /// The tries, and then the passes over lost answers.
+    /// The tries, then those of the second look, and then the passes over lost answers.
     pub passes: u32,
+    /// How many of the passes are those of the second look.
+    #[serde(default)]
+    pub looks: u32,
+    #[serde(default)]
+    pub looks_sent: u64,
     /// Every reply to a probe before this is stored. Resuming starts here.
     pub settled: Cursor,
     /// The furthest that sending has come.
@@ -144,6 +149,12 @@ pub struct PathRecord {
     pub controls_lost: u64,
     /// Packets after which no control came back, or could be sent.
     pub unvouched: u64,
+    /// Whether a control came back after the second look had begun.
+    pub looks_vouched: bool,
+    /// How many networks stopped answering before the second look was over, and whether controls ever
+    /// stayed away with nothing to tell why.
+    pub silent_networks: u64,
+    pub lost_controls_unexplained: bool,
     /// How often it went back to an earlier position.
     pub rewinds: u64,
     /// The least that it slowed down to.

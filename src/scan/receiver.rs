@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::{Class, ClassifiedReply, Classifier, Control, Cursor, ScanState};
+use super::{Class, ClassifiedReply, Classifier, Control, Cursor, ProbeKind, ScanState};
 use crate::clock::{self, Millis};
 use crate::dns::batch::{self, Inbox};
 use crate::dns::trace;
@@ -42,6 +42,11 @@ pub enum ReceiverEvent {
     },
     Duplicate {
         position: u32,
+    },
+    /// A sampled address has answered one probe of the second look.
+    Look {
+        position: u32,
+        look: u8,
     },
     /// A control is back, or has had its time. They come in the order in which they were sent.
     Control(Control),
@@ -140,21 +145,26 @@ impl Receiver<'_> {
         };
         let address = found.probe_address;
         let position = self.scan_state.position_of(address);
-        let is_servfail = found.class == Class::Error && found.follow_up;
-        let first = position.filter(|&position| self.scan_state.note_reply(position, is_servfail));
-        let mut controls = lock(&self.scan_state.controls);
-        // A control may be answered late, or more than once.
-        let is_control = controls.answer(address) || controls.has_asked(address);
-        let Some(position) = first else {
-            return match position {
-                _ if is_control => None,
-                Some(position) => Some(ReceiverEvent::Duplicate { position }),
-                None => stray(),
-            };
+        let position = match (found.kind, position) {
+            (ProbeKind::Control, _) => {
+                lock(&self.scan_state.controls).answer(address);
+                return None;
+            }
+            (ProbeKind::Look(look), Some(position))
+                if self.scan_state.looks.has(position, false) =>
+            {
+                return Some(ReceiverEvent::Look { position, look });
+            }
+            (ProbeKind::Scan, Some(position)) => position,
+            _ => return stray(),
         };
+        let is_servfail = found.class == Class::Error && found.follow_up;
+        if !self.scan_state.note_reply(position, is_servfail) {
+            return Some(ReceiverEvent::Duplicate { position });
+        }
         // A host that gave SERVFAIL may be slow, and another's reply may come from an excluded one.
         if *source.ip() == address && !is_servfail {
-            controls.hear(address);
+            lock(&self.scan_state.controls).hear(address);
         }
         Some(ReceiverEvent::Reply {
             position,

@@ -13,7 +13,7 @@ use super::kernel::routes::Flow;
 use super::sending::Sending;
 use super::socket::{self, SenderSettings};
 use super::xdp::{self, XdpSender};
-use super::{Classifier, Pacer, ScanState, SenderChoice};
+use super::{Classifier, Looks, Pacer, ScanState, SenderChoice};
 use crate::input::AddressSet;
 use crate::text::counted;
 
@@ -154,7 +154,8 @@ impl Senders {
             outcome?;
             debug!(pass = scan_state.sent().pass + 1, "sent a whole pass");
             scan_state.begin_next_pass();
-            next_pass = Instant::now() + wait;
+            let is_look = scan_state.looks.look_in(scan_state.sent().pass).is_some();
+            next_pass = Instant::now() + if is_look { Looks::INTERVAL } else { wait };
         }
     }
 }

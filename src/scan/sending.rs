@@ -11,7 +11,7 @@ use tracing::debug;
 use super::socket::{SendOutcome, SocketSender};
 use super::state::ProbeBatch;
 use super::xdp::XdpSender;
-use super::{Ban, Classifier, Pacer, ScanState};
+use super::{Ban, Classifier, Pacer, ProbeKind, ScanState};
 use crate::sync::lock;
 
 /// The longest sleep between looks at whether to stop, or to send a control.
@@ -101,7 +101,7 @@ impl<'a> Sending<'a> {
             }
             // The exclusions may change during any wait, so they are looked at again after each.
             scan_state.drop_excluded(batch);
-            let outcome = self.send(&mut batch.addresses);
+            let outcome = self.send(batch);
             let has_moved = outcome.sent > 0 || !outcome.banned.is_empty();
             self.count(batch, &outcome);
             if has_moved {
@@ -127,10 +127,15 @@ impl<'a> Sending<'a> {
         Ok(())
     }
 
-    fn send(&mut self, addresses: &mut Vec<Ipv4Addr>) -> SendOutcome {
-        match self.xdp.as_mut().map_or(Ok(0), |xdp| xdp.send(addresses)) {
+    fn send(&mut self, batch: &mut ProbeBatch) -> SendOutcome {
+        let (addresses, kinds) = (&mut batch.addresses, batch.kinds);
+        match self
+            .xdp
+            .as_mut()
+            .map_or(Ok(0), |xdp| xdp.send(addresses, kinds))
+        {
             Ok(by_xdp) => {
-                let mut outcome = self.socket.send(addresses);
+                let mut outcome = self.socket.send(addresses, kinds);
                 outcome.sent += by_xdp;
                 outcome
             }
@@ -145,6 +150,7 @@ impl<'a> Sending<'a> {
         let mut sent = outcome.sent;
         let mut banned = outcome.banned.len() as u64;
         if let Some(control) = batch
+            .kinds
             .control
             .take_if(|control| !batch.addresses.contains(control))
         {
@@ -162,7 +168,11 @@ impl<'a> Sending<'a> {
                 Some((_, Ban::Firewall)) => banned -= 1,
             }
         }
-        self.scan_state.probes_sent.fetch_add(sent, Relaxed);
+        let counter = match batch.kinds.others {
+            ProbeKind::Look(_) => &self.scan_state.looks_sent,
+            _ => &self.scan_state.probes_sent,
+        };
+        counter.fetch_add(sent, Relaxed);
         self.scan_state.note_forbidden(batch, banned);
     }
 }

@@ -7,9 +7,9 @@ use nix::sys::socket::{setsockopt, sockopt};
 use socket2::{SockRef, Type};
 use tracing::debug;
 
+use super::state::Kinds;
 use super::{Ban, Classifier, ProbeKey, SenderChoice};
 use crate::dns::batch::{Ends, Outbox};
-use crate::dns::probe::address_probe;
 use crate::dns::{Source, trace};
 
 /// How the user wants probes to leave.
@@ -91,9 +91,9 @@ impl<'a> SocketSender<'a> {
     }
 
     /// Probes the addresses, and leaves in the list those that must wait.
-    pub fn send(&mut self, addresses: &mut Vec<Ipv4Addr>) -> SendOutcome {
+    pub fn send(&mut self, addresses: &mut Vec<Ipv4Addr>, kinds: Kinds) -> SendOutcome {
         for ((probe, ends), &address) in self.datagrams.iter_mut().zip(addresses.iter()) {
-            address_probe(probe, address, self.key.id(address));
+            self.key.write_probe(probe, address, kinds.of(address));
             ends.peer.set_ip(address.into());
         }
         let mut attempt = SendOutcome::default();

@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use roaring::RoaringBitmap;
 
-use super::{Controls, Cursor, Exclusions, Faults, Traffic, Walk};
+use super::{Controls, Cursor, Exclusions, Faults, Looks, ProbeKind, Traffic, Walk};
 use crate::input::AddressSet;
 use crate::sync::lock;
 
@@ -18,12 +18,28 @@ const LARGEST_BATCH: usize = 4096;
 #[derive(Default)]
 pub struct ProbeBatch {
     pub addresses: Vec<Ipv4Addr>,
-    /// The one of them that is a control.
-    pub control: Option<Ipv4Addr>,
+    pub kinds: Kinds,
     /// The position that it starts at.
     start: u64,
     /// The exclusions that its addresses were last held against.
     excluded: Arc<AddressSet>,
+}
+
+/// The kinds of the probes of one batch.
+#[derive(Clone, Copy, Default)]
+pub struct Kinds {
+    /// The address that gets a control.
+    pub control: Option<Ipv4Addr>,
+    pub others: ProbeKind,
+}
+
+impl Kinds {
+    pub fn of(self, address: Ipv4Addr) -> ProbeKind {
+        match self.control == Some(address) {
+            true => ProbeKind::Control,
+            false => self.others,
+        }
+    }
 }
 
 /// What to send next, who has responded, and why sending waits.
@@ -34,6 +50,7 @@ pub struct ScanState {
     pub controls: Arc<Mutex<Controls>>,
     /// The only positions to probe, on a pass over lost answers.
     only: Option<RoaringBitmap>,
+    pub looks: Looks,
     state: Mutex<State>,
     /// Storing has fallen behind, so the senders wait.
     pub backlogged: AtomicBool,
@@ -44,6 +61,7 @@ pub struct ScanState {
     pub sending_faults: Faults,
     pub grading_faults: Faults,
     pub probes_sent: AtomicU64,
+    pub looks_sent: AtomicU64,
     /// Those of grading.
     pub queries_sent: AtomicU64,
     pub strays: AtomicU64,
@@ -69,7 +87,7 @@ impl ScanState {
     pub fn new(
         walk: Arc<Walk>,
         shard: u32,
-        start: Cursor,
+        (start, looks): (Cursor, Looks),
         exclusions: Arc<Exclusions>,
         controls: Arc<Mutex<Controls>>,
         responded: RoaringBitmap,
@@ -87,6 +105,8 @@ impl ScanState {
             exclusions,
             controls,
             only,
+            looks,
+            looks_sent: AtomicU64::new(0),
             state,
             backlogged: AtomicBool::new(false),
             paused: AtomicBool::new(false),
@@ -111,7 +131,7 @@ impl ScanState {
         let probes = self.probes_sent.load(Relaxed);
         Traffic {
             probes,
-            packets: probes + self.queries_sent.load(Relaxed),
+            packets: probes + self.looks_sent.load(Relaxed) + self.queries_sent.load(Relaxed),
         }
     }
 
@@ -119,12 +139,14 @@ impl ScanState {
     /// a batch.
     pub fn add_control(&self, batch: &mut ProbeBatch) -> bool {
         let excluded = self.exclusions.current();
-        batch.control = lock(&self.controls).take(self.traffic(), Instant::now(), &excluded);
-        if let Some(control) = batch.control {
+        let control =
+            lock(&self.controls).take(self.traffic(), Instant::now(), &excluded, &batch.addresses);
+        if let Some(control) = control {
             let place = fastrand::usize(..=batch.addresses.len());
             batch.addresses.insert(place, control);
         }
-        batch.control.is_some()
+        batch.kinds.control = control;
+        control.is_some()
     }
 
     /// Fills `batch` with up to `most` addresses. Returns false once the pass is over.
@@ -133,11 +155,15 @@ impl ScanState {
         batch.excluded = self.exclusions.current();
         let mut state = lock(&self.state);
         let start = state.next;
+        let look = self.looks.look_in(start.pass);
+        batch.kinds.others = look.map_or(ProbeKind::Scan, ProbeKind::Look);
         let Ok(first) = u32::try_from(start.position) else {
             return false;
         };
         let positions: &mut dyn Iterator<Item = u32> = match &self.only {
             Some(only) => &mut only.range(first..).filter(|&position| self.has(position)),
+            None if look.is_some() => &mut (self.looks.positions(first, self.walk.end()))
+                .filter(|&position| self.has(position)),
             None => &mut self.walk.positions(self.shard, start.position),
         };
         for position in positions.take(LARGEST_BATCH) {
@@ -146,7 +172,14 @@ impl ScanState {
                 continue;
             };
             let responded = state.responded.contains(position);
-            let wanted = !responded && !batch.excluded.contains(address);
+            let is_due = match look {
+                Some(_) => {
+                    self.looks.has(position, responded)
+                        && !lock(&self.controls).silent.contains(address)
+                }
+                None => !responded,
+            };
+            let wanted = is_due && !batch.excluded.contains(address);
             state.next.probed += u64::from(start.pass == 0 && (responded || wanted));
             batch.addresses.extend(wanted.then_some(address));
             if batch.addresses.len() == most {
@@ -172,7 +205,11 @@ impl ScanState {
             .addresses
             .extract_if(.., |address| excluded.contains(*address))
             .count() as u64;
-        if let Some(control) = batch.control.take_if(|control| excluded.contains(*control)) {
+        if let Some(control) = batch
+            .kinds
+            .control
+            .take_if(|control| excluded.contains(*control))
+        {
             lock(&self.controls).withdraw(control);
             dropped -= 1;
         }
@@ -266,7 +303,7 @@ mod tests {
         ScanState::new(
             walk,
             0,
-            Cursor::default(),
+            Default::default(),
             Arc::default(),
             Arc::new(Mutex::new(Controls::new(&[], true, Instant::now()))),
             RoaringBitmap::new(),

@@ -102,10 +102,12 @@ impl Authority {
                 Synthesized::Ancestor | Synthesized::Unlimited | Synthesized::Size(_) => {}
             }
             if !out.is_empty() {
-                return if let Synthesized::Probe(address) = text_name {
-                    Some(Asked::Probe(address))
-                } else {
-                    None
+                // The log is of the scan's probes alone, so that it can be held against their replies.
+                return match text_name {
+                    Synthesized::Probe(address) if !probe::is_look(question.name) => {
+                        Some(Asked::Probe(address))
+                    }
+                    _ => None,
                 };
             }
         }

@@ -91,7 +91,7 @@ impl Limiter {
     }
 
     pub fn has_refused_lately(&self, client: IpAddr) -> bool {
-        clock::now() - self.last_refusal(client).load(Relaxed) < REFUSAL_MEMORY
+        (clock::now() - self.last_refusal(client).load(Relaxed)).abs() < REFUSAL_MEMORY
     }
 
     /// Charges an answer to the client's prefix.

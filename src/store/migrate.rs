@@ -24,6 +24,7 @@ const MIGRATIONS: &[[&str; 2]] = &[
     migration!("0004_protection.sql"),
     migration!("0005_vantages.sql"),
     migration!("0006_cases.sql"),
+    migration!("0007_second_look.sql"),
 ];
 
 impl Database {

@@ -35,6 +35,7 @@
 //! Opening a database applies the migrations in `schema/` that it lacks, and refuses a database of
 //! a newer release. A released migration is never edited. docs/database.md describes the tables.
 
+mod activity;
 mod bulk;
 mod claim;
 mod connection;

@@ -39,12 +39,14 @@ impl Database {
         let mut needed = Vec::new();
         for run in self.runs().await? {
             if let Some(plan) = run.settings.plan() {
+                let mut probes = self.activity(run.id).await?;
+                if run.finished_at.is_none() {
+                    let first = probes.first().map_or(run.started_at, |&(start, _)| start);
+                    probes = vec![(first.min(run.started_at), Millis::MAX)];
+                }
                 needed.push(Needed {
                     zone: plan.zone.clone(),
-                    probes: match run.finished_at {
-                        Some(_) => self.activity(run.id).await?,
-                        None => vec![(run.started_at, Millis::MAX)],
-                    },
+                    probes,
                 });
             }
         }

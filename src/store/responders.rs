@@ -19,6 +19,8 @@ pub struct Batch {
     /// Further replies, by position.
     pub duplicates: BTreeMap<u32, u32>,
     pub follow_ups: Vec<FollowUpResult>,
+    /// The positions that answered the second look, each with the number of its probe.
+    pub looks: Vec<(u32, u8)>,
     /// The positions of responders that are to be followed up again.
     pub reopened: Vec<u32>,
     pub settings: Option<ShardSettings>,
@@ -70,6 +72,15 @@ pub struct PendingHost {
 }
 
 impl Database {
+    /// How many probes of the second look each position answered, for those that answered any.
+    pub async fn look_replies(&mut self, run: RunId) -> Result<BTreeMap<u32, u32>> {
+        let sql = "SELECT position, count(DISTINCT look) FROM look_replies WHERE run = $1 GROUP BY position";
+        let rows = self.rows(sql, values![run]).await?;
+        rows.iter()
+            .map(|row| Ok((row.number(0)?, row.number(1)?)))
+            .collect()
+    }
+
     pub(super) async fn write_responders(&mut self, run: RunId, batch: &Batch) -> Result<()> {
         let columns = "run, position, probe_address, response_address, response_port, query_address, class, received_at, pending, reply";
         let rows = batch.responders.iter().map(|row| {
@@ -90,6 +101,13 @@ impl Database {
             ]
         });
         self.insert("responders", columns, rows).await?;
+
+        let rows = batch
+            .looks
+            .iter()
+            .map(|&(position, look)| values![run, position, u32::from(look)]);
+        self.insert("look_replies", "run, position, look", rows)
+            .await?;
 
         let rows = batch
             .duplicates

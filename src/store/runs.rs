@@ -93,7 +93,8 @@ impl Database {
 
     pub(super) async fn set_finished(&mut self, run: RunId, time: Option<Millis>) -> Result<()> {
         self.execute(
-            "UPDATE runs SET finished_at = $2 WHERE id = $1",
+            // The clock may have been set back.
+            "UPDATE runs SET finished_at = CASE WHEN $2 < started_at THEN started_at ELSE $2 END WHERE id = $1",
             values![run, time],
         )
         .await

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 
+use super::activity::Activity;
 use super::claim::Claim;
 use super::responders::Batch;
 use super::shard_settings::ShardSettings;
@@ -12,9 +13,6 @@ use super::{Database, RunId, RunKind, RunSettings};
 use crate::clock::{self, Millis};
 use crate::input::AddressSet;
 use crate::scan::{Plan, ProbeKey, Progress, Walk};
-
-/// How long the server may go on hearing of probes after their sender's last sign of life.
-const LATE_QUERY_MARGIN: Millis = 5000;
 
 /// What all shards of a survey share.
 #[derive(Clone)]
@@ -194,7 +192,6 @@ impl Database {
         settings: &ShardSettings,
     ) -> Result<(Claim, Progress)> {
         let run = survey.run;
-        let now = clock::now();
         let row = new_shard(run, &survey.plan, shard, worker, settings)?;
         self.begin().await?;
         let outcome = async {
@@ -203,9 +200,8 @@ impl Database {
                  settings = $6, finished_at = NULL RETURNING progress"
             );
             let progress = self.row(&sql, row).await?.json(0)?;
-            let sql = "INSERT INTO activity (run, owner, started_at, ended_at) \
-                       VALUES ($1, $2, $3, $4)";
-            self.execute(sql, values![run, worker, now, now + LATE_QUERY_MARGIN])
+            let mut activity = Activity::start();
+            self.write_activity(run, worker, &mut activity, false)
                 .await?;
             self.set_finished(run, None).await?;
             Ok((
@@ -215,6 +211,7 @@ impl Database {
                     shards: survey.plan.shards,
                     worker: worker.into(),
                     batches: 0,
+                    activity,
                 },
                 progress,
             ))
@@ -238,7 +235,7 @@ impl Database {
         Ok(())
     }
 
-    async fn write_batch(&mut self, claim: &Claim, batch: &Batch) -> Result<()> {
+    async fn write_batch(&mut self, claim: &mut Claim, batch: &Batch) -> Result<()> {
         let run = claim.run;
         let shard = claim.shard;
         let worker = &*claim.worker;
@@ -288,16 +285,8 @@ impl Database {
             )
             .await?;
         }
-        let ended_at = if batch.is_last {
-            now
-        } else {
-            now + LATE_QUERY_MARGIN
-        };
-        self.execute(
-            "UPDATE activity SET ended_at = $3 WHERE run = $1 AND owner = $2",
-            values![run, worker, ended_at],
-        )
-        .await?;
+        self.write_activity(run, worker, &mut claim.activity, batch.is_last)
+            .await?;
         self.write_responders(run, batch).await?;
         if batch.finishes {
             let finished = self
@@ -310,25 +299,5 @@ impl Database {
             self.set_finished(run, is_finished.then(clock::now)).await?;
         }
         Ok(())
-    }
-
-    /// When a run was sending or listening: spans in order, of which no two overlap.
-    pub async fn activity(&mut self, run: RunId) -> Result<Vec<(Millis, Millis)>> {
-        let mut spans: Vec<(Millis, Millis)> = Vec::new();
-        for row in self
-            .rows(
-                "SELECT started_at, ended_at FROM activity WHERE run = $1 ORDER BY started_at",
-                values![run],
-            )
-            .await?
-        {
-            let start: Millis = row.get(0)?;
-            let end: Millis = row.get(1)?;
-            match spans.last_mut() {
-                Some((_, last_end)) if start <= *last_end => *last_end = end.max(*last_end),
-                _ => spans.push((start, end)),
-            }
-        }
-        Ok(spans)
     }
 }

@@ -5,14 +5,13 @@ use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::sync::OnceCell;
 use tracing::debug;
 
 use super::limits::{HostLimits, Limits, is_in};
-use crate::clock::{self, Millis};
 use crate::dns::probe::Probes;
 use crate::dns::{self, Channel, Network, Outcome, Query, RecordType, ResponseCode, Section};
 use crate::grade::{GradeSummary, Grader, LinkedTarget, Target, TestNames, checks};
@@ -35,9 +34,9 @@ pub struct FollowUp {
     persistence_query: Query,
     network: Network,
     limits: Limits,
-    /// The time until which resolvers may remember an outage (RFC 2308, section 7), or 0 if the run
-    /// has had none.
-    outage_remembered_until: Millis,
+    /// The time until which resolvers may remember an outage (RFC 2308, section 7), if the run has had
+    /// one.
+    outage_remembered_until: Option<Instant>,
     /// The grades that forwarders inherit under `--reuse-upstream-grades`, by the upstream's query
     /// address.
     upstream_grades: Mutex<HashMap<IpAddr, Arc<OnceCell<GradeSummary>>>>,
@@ -48,7 +47,7 @@ impl FollowUp {
         plan: &Plan,
         settings: &ShardSettings,
         limits: Limits,
-        outage_remembered_until: Millis,
+        outage_remembered_until: Option<Instant>,
     ) -> Result<Self> {
         let mut network = Network::for_many(Duration::try_from_secs_f64(settings.timeout_seconds)?);
         network.source = settings.source.clone();
@@ -143,14 +142,29 @@ impl FollowUp {
     }
 
     fn outage_remembered_for(&self) -> Duration {
-        Duration::from_millis((self.outage_remembered_until - clock::now()).max(0) as u64)
+        self.outage_remembered_until
+            .map_or(Duration::ZERO, |until| until - Instant::now().min(until))
     }
 
     async fn try_in_turn(&self, host: PendingHost) -> io::Result<Attempt> {
         let limits = self.limits.of(host);
         let _turn = limits.paces.join().await;
         let newcomers = &self.network.newcomers;
-        newcomers.run(|| self.try_once(host, &limits)).await
+        let controls = &self.limits.scan_state.controls;
+        if !lock(controls)
+            .silent
+            .admits(host.probe_address, Instant::now())
+        {
+            return Ok(Attempt {
+                found: nothing_about(host),
+                met_servfail: false,
+            });
+        }
+        let attempt = newcomers.run(|| self.try_once(host, &limits)).await?;
+        if attempt.found.summary.ddd.is_some() {
+            lock(controls).silent.note_answer(host.probe_address);
+        }
+        Ok(attempt)
     }
 
     async fn try_once(
@@ -184,7 +198,7 @@ impl FollowUp {
         };
         // A host that truncated its reply may answer over TCP (RFC 2181, section 9). A host that
         // remembered an outage may have forgotten it by now.
-        if host.class == Class::Error && self.outage_remembered_until > 0 {
+        if host.class == Class::Error && self.outage_remembered_until.is_some() {
             found.second_answer = answer_in(link.exchange(&probe).await?);
         } else if host.class != Class::Error && host.is_truncated {
             found.second_answer = answer_in(link.exchange_over_stream(&probe).await?);

@@ -28,6 +28,9 @@
 //! come. If either check fails, those results are dropped and the survey *rewinds* to its stored
 //! checkpoint.
 //!
+//! After the scan, a [second look](crate::scan::Looks) at a sample of the addresses measures what
+//! the scan missed. Its passes go back and resume like any others.
+//!
 //! Work on a shard always starts from what the database holds, so going back after an outage and
 //! resuming after a crash are the same thing.
 //!

@@ -14,6 +14,15 @@ const LINE_INTERVAL: Duration = Duration::from_secs(10);
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(1);
 const STEPS: u64 = 1000;
 
+/// What a shard is sending.
+#[derive(Clone, Copy)]
+pub enum Stage {
+    Scan,
+    SecondLook,
+    /// Every probe has gone, and late replies and grades are left.
+    Rest,
+}
+
 /// Counts a shard's results, and shows how far it has come.
 pub struct ProgressReporter {
     bar: ProgressBar,
@@ -47,7 +56,7 @@ impl ProgressReporter {
         }
     }
 
-    pub fn show(&mut self, stored: &Batch, share_done: f64) {
+    pub fn show(&mut self, stored: &Batch, stage: Stage, share_done: f64) {
         self.responders += stored.responders.len() as u64;
         self.graded += stored
             .follow_ups
@@ -92,18 +101,33 @@ impl ProgressReporter {
         } else {
             0.0
         };
-        let grading = self.pending as f64 / self.followed_up as f64;
-        let left = Duration::try_from_secs_f64(elapsed * scanning.max(grading))
-            .map_or_else(|_| "?".into(), text::duration);
-        let line = format!(
-            "{:.1}% done, {} probes/s, {} responders, {} graded, {left} left",
-            share_done * 100.0,
-            grouped(rate as u64),
-            grouped(self.responders),
-            grouped(self.graded),
-        );
+        // The responders that the scan has yet to find must be graded too.
+        let found = (self.pending + self.followed_up) as f64;
+        let grading = match self.pending {
+            0 => 0.0,
+            pending => (pending as f64 + found * scanning) / self.followed_up as f64,
+        };
+        let left = scanning.max(grading);
+        let time_left =
+            Duration::try_from_secs_f64(elapsed * left).map_or_else(|_| "?".into(), text::duration);
+        let [responders, graded] = [self.responders, self.graded].map(grouped);
+        let counts = format!("{responders} responders, {graded} graded");
+        let line = match stage {
+            Stage::Scan => format!(
+                "Scanning: {:.1}% done, {} probes/s, {counts}, {time_left} left",
+                share_done * 100.0,
+                grouped(rate as u64)
+            ),
+            Stage::SecondLook => format!("Checking the coverage: {counts}, {time_left} left"),
+            Stage::Rest if self.pending > 0 => format!(
+                "Grading: {} to go, {counts}, {time_left} left",
+                grouped(self.pending)
+            ),
+            Stage::Rest => format!("Waiting for late replies: {counts}"),
+        };
         if !BARS.is_hidden() {
-            self.bar.set_position((share_done * STEPS as f64) as u64);
+            let share_of_time = share_before + (1.0 - share_before) / (1.0 + left);
+            self.bar.set_position((share_of_time * STEPS as f64) as u64);
             self.bar.set_message(line);
         } else if self.last_line.elapsed() >= LINE_INTERVAL {
             self.last_line = Instant::now();

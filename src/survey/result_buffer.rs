@@ -4,7 +4,7 @@
 //! silence may only mean that the zone or the path was down, so those are deferred until both are
 //! seen to be up.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, HashSet, VecDeque};
 use std::time::Instant;
 
 use crate::scan::{Class, Cursor, Progress, ReceiverEvent};
@@ -19,6 +19,8 @@ pub struct ResultBuffer {
     earlier: VecDeque<(Instant, Deferred)>,
     settled: Cursor,
     follows_up: FollowUps,
+    /// The probes of the second look whose replies have been noted.
+    looks: HashSet<(u32, u8)>,
 }
 
 /// Which responders are followed up.
@@ -38,12 +40,6 @@ struct Deferred {
     settled: Option<Cursor>,
 }
 
-impl Deferred {
-    fn rows(&self) -> usize {
-        self.responders.len() + self.duplicates.len() + self.follow_ups.len()
-    }
-}
-
 impl ResultBuffer {
     pub fn new(progress: Progress, follows_up: FollowUps) -> Self {
         Self {
@@ -55,6 +51,7 @@ impl ResultBuffer {
             earlier: VecDeque::new(),
             settled: progress.settled,
             follows_up,
+            looks: HashSet::new(),
         }
     }
 
@@ -90,6 +87,11 @@ impl ResultBuffer {
             ReceiverEvent::Duplicate { position } => {
                 *self.deferred.duplicates.entry(position).or_default() += 1
             }
+            ReceiverEvent::Look { position, look } => {
+                if self.looks.insert((position, look)) {
+                    self.batch.looks.push((position, look));
+                }
+            }
             ReceiverEvent::Settled(cursor) if cursor != self.settled => {
                 self.settled = cursor;
                 self.deferred.settled = Some(cursor);
@@ -104,13 +106,23 @@ impl ResultBuffer {
 
     /// How many rows this round has brought.
     pub fn new_rows(&self) -> usize {
-        self.batch.responders.len() + self.deferred.rows()
+        self.batch.responders.len()
+            + self.deferred.responders.len()
+            + self.deferred.follow_ups.len()
     }
 
     pub fn end_round(&mut self, now: Instant) {
-        let deferred = std::mem::take(&mut self.deferred);
-        if deferred.rows() > 0 || deferred.settled.is_some() {
-            self.earlier.push_back((now, deferred));
+        // A duplicate waits only for its responder's row. If it waited for a control too, a host that
+        // never stops replying would hold up the end.
+        let Deferred {
+            responders,
+            follow_ups,
+            settled,
+            ..
+        } = &self.deferred;
+        if !responders.is_empty() || !follow_ups.is_empty() || settled.is_some() {
+            self.earlier
+                .push_back((now, std::mem::take(&mut self.deferred)));
         }
     }
 
@@ -134,6 +146,13 @@ impl ResultBuffer {
             progress,
             ..
         } = &mut self.batch;
+        let total = &mut progress.duplicates;
+        let mut count = |counts: BTreeMap<u32, u32>| {
+            for (position, more) in counts {
+                *duplicates.entry(position).or_default() += more;
+                *total += u64::from(more);
+            }
+        };
         while let Some((_, deferred)) = self.earlier.pop_front_if(|(time, _)| *time <= until) {
             progress.settled = deferred.settled.unwrap_or(progress.settled);
             let forbidden = deferred
@@ -143,10 +162,10 @@ impl ResultBuffer {
             progress.forbidden_responders += forbidden.count() as u64;
             responders.extend(deferred.responders);
             follow_ups.extend(deferred.follow_ups);
-            for (position, more) in deferred.duplicates {
-                *duplicates.entry(position).or_default() += more;
-                progress.duplicates += u64::from(more);
-            }
+            count(deferred.duplicates);
+        }
+        if self.earlier.is_empty() && self.deferred.responders.is_empty() {
+            count(std::mem::take(&mut self.deferred.duplicates));
         }
     }
 
@@ -179,6 +198,7 @@ mod tests {
         let query_address = class.has_probe_answer().then_some(address.into());
         let found = ClassifiedReply {
             probe_address: address,
+            kind: Default::default(),
             query_address,
             class,
             follow_up: query_address.is_some(),

@@ -3,6 +3,7 @@
 use std::net::UdpSocket;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use roaring::RoaringBitmap;
@@ -10,20 +11,20 @@ use tracing::{debug, info};
 
 use super::job::ShardJob;
 use super::path::PathMonitor;
-use super::progress::ProgressReporter;
+use super::progress::{ProgressReporter, Stage};
 use super::shared_exclusions::SharedExclusions;
 use super::unanswered::UnansweredCheck;
 use super::worker;
 use crate::analysis::funnel::ServerLog;
 use crate::clock::{self, Millis};
 use crate::input::AddressSet;
-use crate::scan::{self, Cursor, Exclusions, Progress, ScanState};
+use crate::scan::{self, Cursor, Exclusions, Looks, Progress, ScanState};
 use crate::store::{Batch, Claim, Database, ScannedResponder, ShardSettings, Survey};
 use crate::sync::lock;
 use crate::text::counted;
 
-/// How many of the latest responders a resumed shard takes as targets for its control probes.
-const SEEDED_CONTROLS: usize = 256;
+/// The longest that resolvers remember an outage.
+const LONGEST_MEMORY: Millis = 960_000;
 
 /// A shard that this process has claimed, and where it stood then.
 pub struct ShardRun {
@@ -35,6 +36,8 @@ pub struct ShardRun {
     pub scan_state: Arc<ScanState>,
     /// The first pass that is left for a later `ShardRun`.
     pub end_pass: u32,
+    /// Until when resolvers may remember the run's last outage, if it has had one.
+    pub outage_remembered_until: Option<Instant>,
     pub reporter: ProgressReporter,
     pub shared_exclusions: SharedExclusions,
     pub unanswered: UnansweredCheck,
@@ -57,27 +60,37 @@ impl ShardRun {
         let (claim, mut progress) = database
             .claim(survey, *shard, &worker::new_id(), settings)
             .await?;
+        let is_worth_a_look = survey.walk.end() >= Looks::FEWEST_ADDRESSES && !settings.no_controls;
+        if is_worth_a_look && progress.looks == 0 && progress.sent.pass < survey.plan.tries {
+            progress.looks = Looks::COUNT;
+            progress.passes += Looks::COUNT;
+        }
+        let looks = Looks::new(&survey.plan, &progress);
         if job.retry_lost {
-            progress.passes = passes_with_retry(survey.plan.tries, &progress);
+            progress.passes = passes_with_retry(looks.end(), &progress);
         }
         if let Some(since) = progress.path.outage_since.take() {
             let until = clock::now() + remembered_for(clock::now() - since);
             progress.path.outage_remembered_until =
                 until.max(progress.path.outage_remembered_until);
         }
+        // From here on a timer counts, since the wall clock may be set back.
+        let until = progress.path.outage_remembered_until;
+        let left = (until - clock::now()).clamp(0, LONGEST_MEMORY) as u64;
+        let outage_remembered_until =
+            (until > 0).then(|| Instant::now() + Duration::from_millis(left));
         path.restart(progress.path);
         let mut shared_exclusions = SharedExclusions::default();
         shared_exclusions.poll(database, survey, exclusions).await?;
-        let mut controls = Vec::new();
+        let needs_controls = lock(&path.controls).hosts_heard == 0;
         let is_ours = |position: u32| survey.walk.shard_of(position) == *shard;
         let mut responded = RoaringBitmap::new();
         let mut reporter = ProgressReporter::new();
         let count = |row: ScannedResponder| {
             // The responders of other shards serve as controls too, for a shard that has yet to
             // find its own.
-            if row.class.is_usable_by_clients() {
-                controls.drain(..controls.len() / (2 * SEEDED_CONTROLS) * SEEDED_CONTROLS);
-                controls.push(*row.address.ip());
+            if needs_controls && row.class.is_usable_by_clients() {
+                lock(&path.controls).hear(*row.address.ip());
             }
             if is_ours(row.position) {
                 responded.insert(row.position);
@@ -87,13 +100,8 @@ impl ShardRun {
         };
         database.scan_responders(survey, count).await?;
         reporter.responders = responded.len();
-        if lock(&path.controls).hosts_heard == 0 {
-            controls
-                .into_iter()
-                .for_each(|address| lock(&path.controls).hear(address));
-        }
 
-        let work = Work::next(survey.plan.tries, &progress);
+        let work = Work::next(looks.end(), &progress);
         let mut only = None;
         if work.is_lost_pass {
             progress.found_by_tries.get_or_insert(responded.len());
@@ -121,7 +129,7 @@ impl ShardRun {
         let scan_state = ScanState::new(
             survey.walk.clone(),
             *shard,
-            progress.settled,
+            (progress.settled, looks),
             exclusions.clone(),
             path.controls.clone(),
             responded,
@@ -134,6 +142,7 @@ impl ShardRun {
             progress,
             scan_state: Arc::new(scan_state),
             end_pass: work.end_pass,
+            outage_remembered_until,
             reporter,
             shared_exclusions,
             unanswered: UnansweredCheck::new(job.server_log.clone(), progress.settled),
@@ -147,6 +156,7 @@ impl ShardRun {
         let progress = &mut batch.progress;
         progress.sent = before.sent.max(scan_state.sent());
         progress.probes_sent = before.probes_sent + scan_state.probes_sent.load(Relaxed);
+        progress.looks_sent = before.looks_sent + scan_state.looks_sent.load(Relaxed);
         progress.strays = before.strays + scan_state.strays.load(Relaxed);
         if let Some(drops) = scan::kernel_drops(socket) {
             progress.kernel_drops = before.kernel_drops + drops;
@@ -159,11 +169,25 @@ impl ShardRun {
         }
     }
 
-    /// How far sending has come, from 0 to 1.
-    pub fn share_done(&self) -> f64 {
+    /// What the shard is doing, and how far its sending has come, from 0 to 1.
+    pub fn stage(&self) -> (Stage, f64) {
         let sent = self.scan_state.sent();
+        let looks = self.scan_state.looks;
+        let size = |pass| match looks.look_in(pass) {
+            Some(_) => 1.0 / f64::from(Looks::ONE_IN),
+            None => 1.0,
+        };
         let share_of_pass = sent.position as f64 / self.survey.walk.end() as f64;
-        (f64::from(sent.pass) + share_of_pass) / f64::from(self.progress.passes)
+        let done = (0..sent.pass).map(size).sum::<f64>() + share_of_pass * size(sent.pass);
+        let stage = match looks.look_in(sent.pass) {
+            Some(_) => Stage::SecondLook,
+            None if sent.pass < self.end_pass => Stage::Scan,
+            None => Stage::Rest,
+        };
+        (
+            stage,
+            done / (0..self.progress.passes).map(size).sum::<f64>(),
+        )
     }
 }
 
@@ -171,7 +195,11 @@ impl ShardRun {
 /// Recursor remembers for a minute. Unbound remembers for as long as its timeouts had grown, and
 /// for 15 minutes once they reach two minutes.
 fn remembered_for(outage: Millis) -> Millis {
-    if outage < 100_000 { 150_000 } else { 960_000 }
+    if outage < 100_000 {
+        150_000
+    } else {
+        LONGEST_MEMORY
+    }
 }
 
 /// The passes that come next.
@@ -183,7 +211,7 @@ struct Work {
 }
 
 impl Work {
-    /// The passes of `--tries` are made together. A pass over lost answers is made alone, because
+    /// The `tries`, which include those of the second look, are made together. A pass over lost answers is made alone, because
     /// it needs the results of the passes before it.
     fn next(tries: u32, progress: &Progress) -> Self {
         let pass = progress.settled.pass;

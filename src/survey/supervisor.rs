@@ -84,8 +84,12 @@ impl ShardJob {
             servers: self.settings.servers.clone(),
         };
         // The demo has no path that could fail, only a machine that may be busy.
-        let mut path =
-            PathMonitor::new(&self.settings, !self.survey.plan.simulated, Instant::now());
+        let mut path = PathMonitor::new(
+            &self.settings,
+            self.survey.walk.clone(),
+            !self.survey.plan.simulated,
+            Instant::now(),
+        );
         let classifier = classifier(&self.survey.plan, self.survey.key)?;
         let exclusions = Arc::new(Exclusions::default());
         exclusions.add(&self.settings.excluded);

@@ -127,9 +127,11 @@ impl Watcher<'_> {
         if due > clock::now() + 60_000 {
             info!("The next round is at {}.", clock::format(due));
         }
-        // The wall clock decides, because a timer does not count the time that a machine is
-        // suspended.
-        while let (left @ 1.., false) = (due - clock::now(), self.stop.is_cancelled()) {
+        // The clock or the timer ends the wait, whichever comes first. A timer does not count the time
+        // that a machine is suspended, and a clock may be set back.
+        let (wait, began) = (due - clock::now(), Instant::now());
+        let left = || (due - clock::now()).min(wait - began.elapsed().as_millis() as Millis);
+        while let (left @ 1.., false) = (left(), self.stop.is_cancelled()) {
             self.first_list = None;
             self.stop
                 .run_until_cancelled(tokio::time::sleep(Duration::from_millis(

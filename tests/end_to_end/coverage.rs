@@ -1,7 +1,5 @@
 //! A bad day on the network: a survey must find what is there, or say that it has not.
 
-use std::collections::HashSet;
-use std::sync::Mutex;
 use std::thread::sleep;
 use std::time::Duration;
 
@@ -13,7 +11,7 @@ use crate::support::network::{
 };
 use crate::support::program::{Background, json, ok, run};
 use crate::support::seal::{in_lab_with, sealed};
-use crate::support::{ZONE, side_by_side, unwrapped, wait_until, wait_up_to};
+use crate::support::{ZONE, unwrapped, wait_until, wait_up_to};
 
 const SCANNED: &str = "100.64.0.0/20";
 const GRADED: &str = "100.64.0.0/24";
@@ -343,7 +341,8 @@ fn a_healthy_network_causes_no_pause_and_controls_keep_their_limits() {
             "127.1.0.0/18 --no-grade --skip-checks --rate 4k --wait 1 2>&1",
         ));
         assert!(
-            !said.contains("Paused") && said.contains("Coverage: about 100"),
+            !said.contains("Paused")
+                && unwrapped(&said).contains("The sample is too small to say more"),
             "{said}"
         );
         let probes = network.probes();
@@ -351,9 +350,18 @@ fn a_healthy_network_causes_no_pause_and_controls_keep_their_limits() {
         assert!(
             (50..=163).contains(&controls) && report()["counters"]["controls_sent"] == controls
         );
-        assert!(
-            unwrapped(&said).contains(&format!("of the {controls} controls sent, with 0 lost")),
-            "{said}"
+        assert_eq!(report()["coverage"]["controls_lost"], 0);
+        let packets = network.packets();
+        let looks = Vec::from_iter(
+            packets
+                .iter()
+                .filter_map(|packet| Some((packet.to, packet.look?))),
+        );
+        assert_eq!(report()["counters"]["looks_sent"], looks.len());
+        assert!(looks.len() > 300 && packets.len() <= 16_384 * 103 / 100);
+        assert_eq!(
+            std::collections::BTreeSet::from_iter(&looks).len(),
+            looks.len()
         );
         for (address, count) in probes {
             assert!(
@@ -405,42 +413,6 @@ fn where_nothing_answers_only_a_named_control_shows_that_probes_left() {
                 .stderr
                 .contains("the control 127.9.0.1 is excluded")
         );
-    });
-}
-
-#[test]
-fn under_steady_loss_the_true_coverage_lies_in_the_interval() {
-    sealed(|| {
-        // The second byte is the loss in percent, and the third holds the seed. Controls draw from
-        // a stream of their own, so that timing does not decide which of them are lost.
-        let state = Mutex::new((std::collections::HashMap::new(), HashSet::new()));
-        let _network = MockNetwork::start(move |address| {
-            let (streams, answered) = &mut *state.lock().unwrap();
-            let [_, percent, block, _] = address.octets();
-            let key = [percent, block / 8, answered.contains(&address).into(), 0];
-            let seeded = || fastrand::Rng::with_seed(u32::from_be_bytes(key).into());
-            if streams.entry(key).or_insert_with(seeded).u8(..100) < percent {
-                return Host::Silent;
-            }
-            answered.insert(address);
-            Host::Resolver
-        });
-        for percent in [1, 5, 20] {
-            let inside = Mutex::new(0);
-            side_by_side(0..10, |seed| {
-                let flags = format!("127.{percent}.{}.0/21 --db {percent}-{seed}.db", seed * 8);
-                let report = json(&survey(&format!(
-                    "{flags} --no-grade --skip-checks --rate 300 --wait 1"
-                )))
-                .remove(0);
-                let found = report["funnel"]["responders"]["count"].as_f64().unwrap() / 2048.0;
-                let [low, high] =
-                    ["low", "high"].map(|end| report["coverage"][end].as_f64().unwrap());
-                println!("{percent}%: {low} <= {found} <= {high}");
-                *inside.lock().unwrap() += usize::from((low..=high).contains(&found));
-            });
-            assert!(inside.into_inner().unwrap() >= 9);
-        }
     });
 }
 

@@ -47,13 +47,16 @@ fn kills_at_random_moments_skip_nothing_and_store_nothing_twice() {
                 assert_eq!(network.probed(), wanted);
                 assert_all_graded(db, &wanted, one_in(32));
                 assert_eq!(report(db)["funnel"]["probed"]["count"], wanted.len());
-                let mut ids = BTreeMap::new();
-                for probe in network.packets().iter().filter(|packet| packet.is_probe) {
-                    assert_eq!(
-                        *ids.entry(probe.to).or_insert(probe.id),
-                        probe.id,
-                        "the key has changed"
-                    );
+                // An address has one ID for its probes, and one for its controls.
+                let probes = network
+                    .packets()
+                    .into_iter()
+                    .filter(|packet| packet.is_probe);
+                let mut ids = BTreeMap::<_, std::collections::BTreeSet<u16>>::new();
+                probes.for_each(|probe| _ = ids.entry(probe.to).or_default().insert(probe.id));
+                for (address, ids) in ids {
+                    let most = 1 + usize::from(one_in(32)(address) == Host::Resolver);
+                    assert!(ids.len() <= most, "the key has changed");
                 }
             }
             refused(

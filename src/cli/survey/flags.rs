@@ -116,7 +116,7 @@ pub struct Survey {
     /// A DNS server far away that may be sent control probes; may be repeated
     #[arg(long, value_name = "ADDRESS", help_heading = "Coverage")]
     control: Vec<Ipv4Addr>,
-    /// Send no control probes, so that loss goes unnoticed
+    /// Send no control probes and take no second look, so that loss goes unnoticed
     #[arg(long, conflicts_with = "control", help_heading = "Coverage")]
     no_controls: bool,
     /// Do not slow down when loss grows with the rate

@@ -64,7 +64,7 @@ pub fn write(
         let duration = text::duration(Duration::from_secs_f64(seconds.ceil()));
         writeln!(
             out,
-            "Duration   {duration} for {} at {} a second, and grading on top",
+            "Duration   {duration} for {} at {} a second, with grading and the second look on top",
             counted(probes, "probe", "probes"),
             grouped(settings.rate)
         )?;

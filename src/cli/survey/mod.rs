@@ -119,7 +119,8 @@ impl Survey {
             let mut settings = self.adjust(shard.settings, &survey.plan)?;
             server_log = self.server_log(settings.server_file.as_deref())?;
             if self.retry_lost
-                || shard.progress.passes > survey.plan.tries.max(shard.progress.settled.pass)
+                || shard.progress.passes
+                    > (survey.plan.tries + shard.progress.looks).max(shard.progress.settled.pass)
             {
                 safety::check_server_log(
                     server_log.as_ref().unwrap_or(database.location()),

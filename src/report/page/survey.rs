@@ -78,7 +78,7 @@ pub fn funnel(summary: &SurveySummary) -> Section {
     });
     let probed = counted(summary.probed(), "address was", "addresses were");
     let coverage = Coverage::of(summary)
-        .map(|coverage| format!(" {} {}", coverage.describe(summary), coverage.method));
+        .map(|coverage| format!(" {} {}", coverage.describe(), coverage.method));
     let intro = format!(
         "{probed} probed, each for a name of its own that only the survey's server can answer.{}",
         coverage.unwrap_or_default()

@@ -4,9 +4,9 @@ use std::net::Ipv4Addr;
 use std::sync::Arc;
 
 use super::Path;
-use crate::dns::probe::address_probe;
 use crate::input::AddressSet;
 use crate::scan::kernel::routes::Flow;
+use crate::scan::state::Kinds;
 use crate::scan::{Classifier, ProbeKey};
 
 /// What all the threads' AF_XDP senders have in common.
@@ -27,6 +27,8 @@ const PROTOCOL_UDP: u8 = 17;
 pub struct Frame {
     bytes: Vec<u8>,
     key: ProbeKey,
+    /// The kinds of the probes of the batch that is being sent.
+    pub kinds: Kinds,
 }
 
 impl Frame {
@@ -53,13 +55,15 @@ impl Frame {
         Self {
             bytes: [&ethernet, &ip, &udp, probe].concat(),
             key: request.classifier.key,
+            kinds: Kinds::default(),
         }
     }
 
     pub fn addressed(&mut self, address: Ipv4Addr) -> &[u8] {
         let bytes = &mut self.bytes;
         bytes[IP + 16..UDP].copy_from_slice(&address.octets());
-        address_probe(&mut bytes[DNS..], address, self.key.id(address));
+        self.key
+            .write_probe(&mut bytes[DNS..], address, self.kinds.of(address));
         bytes[IP + 10..IP + 12].fill(0);
         bytes[UDP + 6..DNS].fill(0);
         let ip_sum = checksum(&bytes[IP..UDP], 0);

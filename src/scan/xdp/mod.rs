@@ -23,6 +23,7 @@ pub use self::path::Path;
 use self::queue::Queue;
 use super::kernel::neighbours::{self, Neighbour};
 use super::kernel::{Changes, firewall, routes};
+use super::state::Kinds;
 use crate::dns::trace;
 use crate::log::OrLog;
 
@@ -74,7 +75,7 @@ impl XdpSender {
     }
 
     /// Probes those addresses that it can, takes them out of the list, and returns how many.
-    pub fn send(&mut self, addresses: &mut Vec<Ipv4Addr>) -> io::Result<u64> {
+    pub fn send(&mut self, addresses: &mut Vec<Ipv4Addr>, kinds: Kinds) -> io::Result<u64> {
         self.follow_host();
         let Some(outlet) = &mut self.outlet else {
             return Ok(0);
@@ -92,6 +93,7 @@ impl XdpSender {
                 "the gateway {gateway} does not answer ARP"
             )));
         };
+        frame.kinds = kinds;
         if let Err(error) = outlet.queue.send(frame, &self.taken) {
             addresses.append(&mut self.taken);
             self.outlet = None;

@@ -7,7 +7,6 @@ use std::time::Instant;
 use tracing::warn;
 
 use super::{Coordinator, GRACE, StopReason};
-use crate::clock;
 use crate::scan::Order;
 use crate::survey::path::{Setback, Situation};
 use crate::survey::zone_monitor::ZoneMonitor;
@@ -47,8 +46,8 @@ impl Coordinator<'_> {
                 "no probe could be sent: {cause}"
             )));
         }
-        let remembered_until = self.path.record.outage_remembered_until;
-        self.gaps.expect_servfails(remembered_until > clock::now());
+        self.gaps
+            .expect_servfails(self.shard_run.outage_remembered_until > Some(now));
         let gap = scan_state.replies(|replies| self.gaps.find(replies, now));
         let situation = Situation {
             traffic: scan_state.traffic(),
@@ -56,6 +55,8 @@ impl Coordinator<'_> {
             deferred_until: self.buffer.deferred_until(),
             blocked,
             gap: gap.filter(|_| self.heeds_gaps()),
+            has_looked: scan_state.sent().pass >= self.shard_run.survey.plan.tries,
+            scan_is_over: self.scan_is_over(),
         };
         let setback = self.path.step(situation, now);
         self.pacer.set_rate(self.path.rate());

@@ -125,7 +125,7 @@ pub async fn run(
     let pacer = Arc::new(Pacer::new(path.rate()));
     let wait = Duration::try_from_secs_f64(settings.wait_seconds)?;
     let limits = Limits::new(settings, pacer.clone(), scan_state.clone());
-    let remembered_until = progress.path.outage_remembered_until;
+    let remembered_until = shard_run.outage_remembered_until;
     let follow_up = FollowUp::new(&survey.plan, settings, limits, remembered_until)?;
     let stop_sending = CancellationToken::new();
     let stop_receiving = CancellationToken::new();
@@ -170,7 +170,7 @@ pub async fn run(
 
     let follows_up = match survey.plan.grade {
         true => FollowUps::All,
-        false if remembered_until > clock::now() => FollowUps::Servfails,
+        false if remembered_until > Some(Instant::now()) => FollowUps::Servfails,
         false => FollowUps::None,
     };
     let gaps = GapTest::new(
@@ -430,8 +430,8 @@ impl Coordinator<'_> {
 
         let stored = self.buffer.take_batch();
         self.graders.note_stored(&stored);
-        let share_done = self.shard_run.share_done();
-        self.shard_run.reporter.show(&stored, share_done);
+        let (stage, share_done) = self.shard_run.stage();
+        self.shard_run.reporter.show(&stored, stage, share_done);
         Ok(())
     }
 }

@@ -125,6 +125,7 @@ mod tests {
 
     fn control(is_answered: bool) -> Control {
         Control {
+            address: [192, 0, 2, 1].into(),
             purpose: Purpose::Mixed,
             sent_at: Instant::now(),
             follows_probes: true,

@@ -9,21 +9,27 @@
 //!     └─ cannot send ▶ Blocked ┴─────────────────┴─▶ rewind, perhaps more slowly
 //! ```
 //!
-//! In all but Watching the survey is paused, and only controls are sent.
+//! In all but Watching the survey is paused, and only controls are sent. They go to several
+//! networks, and if just one of those is silent, the survey goes on without it.
 
+mod elsewhere;
 mod gaps;
 mod loss;
 mod pace;
 
+use std::net::Ipv4Addr;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use ipnet::Ipv4Net;
 use tracing::{debug, info, warn};
 
+use self::elsewhere::{covering, silent_network};
 pub use self::gaps::{Gap, GapTest};
 use self::loss::{LossTest, lost_among};
 use self::pace::{Incident, Pace, Reaction};
-use crate::scan::{Control, Controls, PathRecord, Purpose, Traffic};
+use crate::input::AddressSet;
+use crate::scan::{Control, Controls, PathRecord, Purpose, Traffic, Walk};
 use crate::store::ShardSettings;
 use crate::sync::lock;
 use crate::text::{self, grouped, percent};
@@ -47,6 +53,10 @@ const OUTAGE: Duration = Duration::from_millis(2500);
 /// How many controls measure the loss in a pause, and then the fewest that will do.
 const TEST_CONTROLS: usize = 30;
 const FEWEST_TEST_CONTROLS: usize = 10;
+/// How long a pause lasts if its silence may only mean that some hosts have gone.
+const LONGEST_DOUBTFUL_PAUSE: Duration = Duration::from_secs(20);
+/// Fewer responders than this may all have gone while the survey was stopped.
+const MANY_HOSTS: u64 = 100;
 /// The lengths of pauses add up until the survey has worked for this long.
 const RECOVERED: Duration = Duration::from_secs(60);
 
@@ -60,6 +70,9 @@ pub struct Situation {
     /// Since when, and why, a sender cannot send.
     pub blocked: Option<(Instant, String)>,
     pub gap: Option<Gap>,
+    /// Whether the second look has begun, and whether every pass is over.
+    pub has_looked: bool,
+    pub scan_is_over: bool,
 }
 
 /// Why the survey cannot go on from where it is.
@@ -79,6 +92,9 @@ pub struct PathMonitor {
     pub last_gap: Option<Gap>,
     pub heeds_gaps: bool,
     may_pause: bool,
+    walk: Arc<Walk>,
+    looks_began: Option<Instant>,
+    has_had_answer: bool,
     loss: LossTest,
     pace: Pace,
     pause: Option<Pause>,
@@ -99,6 +115,8 @@ struct Pause {
     cause: String,
     gap: Option<Gap>,
     phase: Phase,
+    /// Where the pause's lost controls went.
+    lost: Vec<Ipv4Addr>,
 }
 
 enum Phase {
@@ -114,7 +132,7 @@ enum Phase {
 
 impl PathMonitor {
     /// Without `may_pause` the monitor only measures the loss.
-    pub fn new(settings: &ShardSettings, may_pause: bool, now: Instant) -> Self {
+    pub fn new(settings: &ShardSettings, walk: Arc<Walk>, may_pause: bool, now: Instant) -> Self {
         let controls = Controls::new(&settings.controls, !settings.no_controls, now);
         Self {
             controls: Arc::new(Mutex::new(controls)),
@@ -123,6 +141,9 @@ impl PathMonitor {
             last_gap: None,
             heeds_gaps: may_pause && !settings.no_controls,
             may_pause,
+            walk,
+            looks_began: None,
+            has_had_answer: false,
             loss: LossTest::default(),
             pace: Pace::new(settings.rate, settings.fixed_rate, now),
             pause: None,
@@ -145,6 +166,7 @@ impl PathMonitor {
         self.record = record;
         self.packets_vouched = record.packets;
         self.pause = None;
+        self.looks_began = None;
         self.loss.clear();
     }
 
@@ -165,8 +187,16 @@ impl PathMonitor {
 
     pub fn note(&mut self, control: Control) {
         self.noted += 1;
+        self.has_had_answer |= control.is_answered;
+        self.record.looks_vouched |= control.is_answered
+            && self
+                .looks_began
+                .is_some_and(|began| control.sent_at >= began);
         match (&mut self.pause, control.purpose) {
             (Some(pause), Purpose::Paused) => {
+                pause
+                    .lost
+                    .extend((!control.is_answered).then_some(control.address));
                 if let Phase::Testing { since, controls } = &mut pause.phase {
                     controls.extend((control.sent_at >= *since).then_some(control));
                 }
@@ -208,6 +238,7 @@ impl PathMonitor {
         }
         self.packets_seen = situation.traffic.packets;
         self.count(situation.traffic);
+        self.looks_began = self.looks_began.or(situation.has_looked.then_some(now));
         let controls = self.controls.clone();
         let controls = &mut lock(&controls);
         let Some(mut pause) = self.pause.take() else {
@@ -215,6 +246,14 @@ impl PathMonitor {
             return None;
         };
         let step = self.wait(&mut pause, controls, &situation, now);
+        let is_over = matches!(step, Step::NobodyLeft)
+            || now - pause.began >= LONGEST_DOUBTFUL_PAUSE.min(self.patience);
+        if is_over
+            && matches!(step, Step::Stay | Step::NobodyLeft)
+            && self.give_up_on_hosts(&pause, controls, &situation, now)
+        {
+            return None;
+        }
         let paused_for = self.paused_for.0 + (now - pause.began);
         if !matches!(step, Step::Stay) {
             self.paused_for = (paused_for, now);
@@ -239,6 +278,97 @@ impl PathMonitor {
         };
         self.pause = Some(pause);
         setback
+    }
+
+    /// Ends a pause in which no control came back, if the controls cannot show that the fault is
+    /// here: they all went to one network, or to a few hosts that have not answered since the start.
+    fn give_up_on_hosts(
+        &mut self,
+        pause: &Pause,
+        controls: &mut Controls,
+        situation: &Situation,
+        now: Instant,
+    ) -> bool {
+        let before = self
+            .loss
+            .doubtful
+            .iter()
+            .filter(|control| !control.is_answered);
+        let lost = before
+            .map(|control| control.address)
+            .chain(pause.lost.iter().copied());
+        let Some(network) = covering(lost)
+            .filter(|_| matches!(pause.phase, Phase::Waiting { .. }) && !controls.has_named())
+        else {
+            return false;
+        };
+        let targets = self.walk.addresses();
+        let inside =
+            AddressSet::from_ranges([(network.network().into(), network.broadcast().into())]);
+        if !self.has_had_answer && controls.hosts_heard < MANY_HOSTS {
+            warn!(
+                "Going on: the few hosts that answered before no longer do. They may have gone, or the path may be down. --control would tell."
+            );
+            controls.forget(Ipv4Net::default());
+            controls.hosts_heard = 0;
+        } else if 2 * targets.within(&inside).len() <= targets.len() {
+            warn!(
+                "Going on: {network} has stopped answering. No other network has answered yet, so the path may be down. --control would tell."
+            );
+            self.leave_alone(network, controls, situation, now);
+        } else {
+            return false;
+        }
+        controls.cancel();
+        self.record.lost_controls_unexplained = true;
+        self.loss.doubtful.clear();
+        self.go_on_unvouched(now);
+        true
+    }
+
+    /// Stops asking a network that may be blocking the survey. Its silence would also make gaps.
+    fn leave_alone(
+        &mut self,
+        network: Ipv4Net,
+        controls: &mut Controls,
+        situation: &Situation,
+        now: Instant,
+    ) {
+        controls.forget(network);
+        controls.silent.add(network, now);
+        self.heeds_gaps = false;
+        self.record.silent_networks += u64::from(!situation.scan_is_over);
+    }
+
+    /// Takes the controls to silent networks out of a pause's test, and out of the doubt before it.
+    /// Returns whether a network of the targets was among those.
+    fn set_aside_silent(
+        &mut self,
+        test: &mut Vec<Control>,
+        controls: &mut Controls,
+        situation: &Situation,
+        now: Instant,
+    ) -> bool {
+        let mut has_found = false;
+        while let Some(network) = silent_network(test) {
+            if network.prefix_len() == 32 && controls.is_named(network.addr()) {
+                warn!(
+                    "{} has stopped answering, so it is no longer used as a control.",
+                    network.addr()
+                );
+                controls.forget(network);
+            } else {
+                warn!(
+                    "{network} has stopped answering, while other networks answer. It may be blocking the survey, so its addresses get one probe each and nothing more."
+                );
+                self.leave_alone(network, controls, situation, now);
+                has_found = true;
+            }
+            for list in [&mut *test, &mut self.loss.doubtful] {
+                list.retain(|control| !network.contains(&control.address));
+            }
+        }
+        has_found
     }
 
     fn is_idle(&self, controls: &Controls) -> bool {
@@ -291,6 +421,7 @@ impl PathMonitor {
             cause,
             gap: situation.gap,
             phase,
+            lost: Vec::new(),
         });
     }
 
@@ -363,6 +494,10 @@ impl PathMonitor {
                 }
             }
             Phase::Testing { controls: test, .. } if self.is_idle(controls) => {
+                let mut test = test.clone();
+                if self.set_aside_silent(&mut test, controls, situation, now) {
+                    pause.gap = None;
+                }
                 // The path has failed again.
                 if test
                     .iter()
@@ -376,7 +511,7 @@ impl PathMonitor {
                     controls.last_answered = None;
                     return Step::Stay;
                 }
-                return self.conclude(test, pause.gap.is_some());
+                return self.conclude(&test, pause.gap.is_some());
             }
             Phase::Testing { .. } => {}
         }
@@ -410,11 +545,13 @@ impl PathMonitor {
         let is_scattered = runs.filter(|run| !run[0].is_answered).count() > 1;
         match self.loss.is_explained() {
             true if !has_gap => {
-                let loss = percent(lost_among(test) as f64 / test.len() as f64);
-                info!(
-                    "Going on: {loss} of {} controls were lost even in the pause, so the rate is not the cause.",
-                    test.len()
-                );
+                if let lost @ 1.. = lost_among(test) {
+                    let loss = percent(lost as f64 / test.len() as f64);
+                    info!(
+                        "Going on: {loss} of {} controls were lost even in the pause, so the rate is not the cause.",
+                        test.len()
+                    );
+                }
                 Step::GoOn
             }
             false if is_scattered && !has_recovered => Step::Repeat(Incident::Loss {

@@ -27,6 +27,8 @@ pub enum Host {
     ForwardsTo(Ipv4Addr),
     /// It asks the server, but this many of its answers to probes never arrive.
     Loses(usize),
+    /// It sends each answer to a probe this many times.
+    Repeats(usize),
 }
 
 #[derive(Clone, Copy)]
@@ -35,6 +37,8 @@ pub struct Packet {
     pub to: Ipv4Addr,
     pub id: u16,
     pub is_probe: bool,
+    /// The letter in the name of a second look's probe.
+    pub look: Option<u8>,
     pub read_at: Instant,
 }
 
@@ -98,21 +102,29 @@ pub fn assert_all_graded(db: &str, probed: &BTreeSet<Ipv4Addr>, hosts: impl Fn(I
 impl MockNetwork {
     /// Hosts that answer by themselves.
     pub fn start(hosts: impl Fn(Ipv4Addr) -> Host + Send + 'static) -> Self {
-        Self::play(hosts, |_, _| true)
+        Self::play(move |packet| hosts(packet.to), |_, _| true)
     }
 
     /// Hosts that ask `Background::serve` first, and say SERVFAIL while its port is closed.
     pub fn asking_the_server(hosts: impl Fn(Ipv4Addr) -> Host + Send + 'static) -> Self {
         let server = connect_to_server();
-        Self::play(hosts, move |packet, query| {
-            let sent = server.send(&query_for_server(packet, query));
-            sent.and_then(|_| server.recv(&mut [0; 512])).is_ok()
-        })
+        Self::play(
+            move |packet| hosts(packet.to),
+            move |packet, query| {
+                let sent = server.send(&query_for_server(packet, query));
+                sent.and_then(|_| server.recv(&mut [0; 512])).is_ok()
+            },
+        )
     }
 
     /// Hosts that pass probes on to `Background::serve`, and answer by themselves. Waiting for it,
     /// one query at a time, is too slow for a block in which every address answers.
     pub fn telling_the_server(hosts: impl Fn(Ipv4Addr) -> Host + Send + 'static) -> Self {
+        Self::by_packet(move |packet| hosts(packet.to))
+    }
+
+    /// As [`Self::telling_the_server`], for hosts that treat their packets differently.
+    pub fn by_packet(hosts: impl Fn(Packet) -> Host + Send + 'static) -> Self {
         let server = connect_to_server();
         Self::play(hosts, move |packet, query| {
             !packet.is_probe || server.send(&query_for_server(packet, query)).is_ok()
@@ -121,7 +133,7 @@ impl MockNetwork {
 
     /// `consult` gets each query, and says whether the server is up.
     fn play(
-        hosts: impl Fn(Ipv4Addr) -> Host + Send + 'static,
+        hosts: impl Fn(Packet) -> Host + Send + 'static,
         consult: impl Fn(Packet, &[u8]) -> bool + Send + 'static,
     ) -> Self {
         let socket = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, PORT)).unwrap();
@@ -144,7 +156,7 @@ impl MockNetwork {
                     continue;
                 };
                 packets.lock().unwrap().push(packet);
-                let host = hosts(packet.to);
+                let host = hosts(packet);
                 if host == Host::Silent || query.len() < 17 {
                     continue;
                 }
@@ -157,11 +169,12 @@ impl MockNetwork {
                     } else {
                         packet.to
                     };
-                    send(
-                        &socket,
-                        packet,
-                        &reply(&query, packet.is_probe.then_some(asker), server_is_up),
-                    );
+                    let reply = reply(&query, packet.is_probe.then_some(asker), server_is_up);
+                    let times = match host {
+                        Host::Repeats(times) if packet.is_probe => times,
+                        _ => 1,
+                    };
+                    (0..times).for_each(|_| send(&socket, packet, &reply));
                 }
             }
         }));
@@ -281,6 +294,10 @@ fn receive(socket: &UdpSocket) -> Option<(Packet, Vec<u8>)> {
             to,
             id: u16::from_be_bytes(*query.first_chunk()?),
             is_probe,
+            look: query
+                .get(16)
+                .copied()
+                .filter(|letter| query[12] == 15 && b"abc".contains(letter)),
             read_at: Instant::now(),
         },
         query,
@@ -336,7 +353,7 @@ fn connect_to_server() -> UdpSocket {
 }
 
 /// A probe is passed on; for anything else the server is only asked the time.
-fn query_for_server(packet: Packet, query: &[u8]) -> Vec<u8> {
+pub fn query_for_server(packet: Packet, query: &[u8]) -> Vec<u8> {
     let label = if packet.is_probe {
         probe_label(packet.to)
     } else {

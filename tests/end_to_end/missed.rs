@@ -1,0 +1,121 @@
+//! The estimate of coverage, against networks whose loss is known.
+
+use std::collections::HashMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Mutex;
+
+use serde_json::Value;
+
+use crate::support::network::{Host, MockNetwork, Packet, survey};
+use crate::support::program::{Background, json};
+use crate::support::seal::sealed;
+use crate::support::side_by_side;
+
+const RESPONDERS: f64 = 8192.0;
+const KINDS: [&str; 7] = [
+    "none",
+    "upstream",
+    "first-packet",
+    "late",
+    "one-network",
+    "steady",
+    "replies",
+];
+
+/// The second byte of an address has the kind of loss and the seed. In each /17, one address in four
+/// is a resolver.
+fn network() -> MockNetwork {
+    let known = Mutex::new(HashMap::new());
+    MockNetwork::by_packet(move |packet: Packet| {
+        let [_, number, block, host] = packet.to.octets();
+        if host % 4 != 1 || number < 100 {
+            return Host::Silent;
+        }
+        // A packet's fate does not depend on the timing, so the same seed gives the same result.
+        let is_first = *known.lock().unwrap().entry(packet.to).or_insert(packet.id) == packet.id;
+        let is_control = packet.is_probe && !is_first;
+        let mut hasher = DefaultHasher::new();
+        (packet.to, packet.look, is_control).hash(&mut hasher);
+        let is_lost = |percent| hasher.finish() % 100 < percent;
+        match KINDS[usize::from(number - 100) / 10] {
+            // A forwarder that has answered has the probe's name in its cache.
+            "upstream" if is_lost(30) && !is_control => Host::Silent,
+            "first-packet" if is_lost(30) && is_first => Host::Silent,
+            // The reply comes when the survey has ended.
+            "late" if (packet.to.to_bits() / 4).is_multiple_of(12) => Host::Loses(usize::MAX),
+            "one-network" if block / 32 == 2 && is_lost(80) => Host::Silent,
+            "steady" if is_lost(10) => Host::Silent,
+            "replies" if is_lost(20) => Host::Loses(usize::MAX),
+            _ => Host::Resolver,
+        }
+    })
+}
+
+/// Surveys each kind's network, and returns whether the interval held the true coverage.
+fn survey_each_kind(seed: usize) -> HashMap<&'static str, (bool, Value)> {
+    let found = Mutex::new(HashMap::new());
+    side_by_side((0..).zip(KINDS), |(index, kind)| {
+        let number = 100 + 10 * index + seed;
+        let flags = "--no-grade --skip-checks --rate 2k --wait 1 --server-db resurvey.db";
+        let report = json(&survey(&format!(
+            "127.{number}.0.0/17 --seed {number} --db {number}.db {flags}"
+        )))
+        .remove(0);
+        let truth = report["funnel"]["responders"]["count"].as_f64().unwrap() / RESPONDERS;
+        let [low, estimate, high] =
+            ["low", "estimate", "high"].map(|key| report["coverage"][key].as_f64().unwrap());
+        println!(
+            "{kind}: {truth:.3} in {low:.3} {estimate:.3} {high:.3} {}",
+            report["coverage"]["networks"]
+        );
+        assert!(report["coverage"]["wide_because"].is_null(), "{report}");
+        found
+            .lock()
+            .unwrap()
+            .insert(kind, ((low..=high).contains(&truth), report));
+    });
+    found.into_inner().unwrap()
+}
+
+#[test]
+fn each_kind_of_loss_is_measured() {
+    sealed(|| {
+        let _server = Background::serve("");
+        let _network = network();
+        let found = survey_each_kind(0);
+        assert!(found.values().all(|(is_inside, _)| *is_inside));
+        let coverage = |kind: &str| &found[kind].1["coverage"];
+        assert!(coverage("none")["low"].as_f64() > Some(0.95));
+        for kind in ["upstream", "first-packet", "late", "replies"] {
+            assert!(coverage(kind)["high"].as_f64() < Some(0.93), "{kind}");
+        }
+        assert_eq!(
+            coverage("late")["known_missed"],
+            found["late"].1["funnel"]["lost"]["count"]
+        );
+        assert!(
+            found["one-network"].1["caveats"]
+                .to_string()
+                .contains("greatest in 127.140.64.0/19")
+        );
+        assert!(
+            coverage("steady")["networks"]
+                .as_array()
+                .unwrap()
+                .is_empty()
+        );
+    });
+}
+
+#[test]
+#[ignore = "takes five minutes; docs/testing.md has the command"]
+fn the_true_coverage_lies_in_the_interval_nine_times_in_ten() {
+    sealed(|| {
+        let _server = Background::serve("");
+        let _network = network();
+        let runs = Vec::from_iter((0..10).map(survey_each_kind));
+        for kind in KINDS {
+            assert!(runs.iter().filter(|run| run[kind].0).count() >= 9, "{kind}");
+        }
+    });
+}
