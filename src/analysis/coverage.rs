@@ -29,6 +29,8 @@ pub struct Coverage {
     pub found_by_second_look: Option<u64>,
     /// The networks that lose more than the others.
     pub networks: Vec<Cluster>,
+    /// The blocks that gave no answer for a time.
+    pub silent_blocks: Vec<String>,
     /// Why the interval is as wide as the counts allow, in words that follow "because".
     pub wide_because: Option<&'static str>,
 }
@@ -77,9 +79,15 @@ impl Coverage {
             0.0 => 1.0,
             missed => responders / (responders + missed),
         };
-        let low = found_of((known + most + most_in_blocks).ceil());
-        let high = found_of((known.max(least_in_blocks) + least).floor());
-        let estimate = found_of(known.max(in_blocks) + likely).min(by_controls(
+        // A decline may have any of the same causes.
+        let [in_decline, least_in_decline, most_in_decline] = summary.decline.unwrap_or_default();
+        let low = found_of((known + most + most_in_blocks).max(most_in_decline).ceil());
+        let high = found_of(
+            (known.max(least_in_blocks) + least)
+                .max(least_in_decline)
+                .floor(),
+        );
+        let estimate = found_of((known.max(in_blocks) + likely).max(in_decline)).min(by_controls(
             summary,
             controls,
             controls_lost,
@@ -98,6 +106,11 @@ impl Coverage {
             known_missed: missed.known,
             found_by_second_look: missed.sample.map(|sample| sample.found()),
             networks: missed.networks.clone(),
+            silent_blocks: summary
+                .silences
+                .iter()
+                .map(|silence| silence.prefix.to_string())
+                .collect(),
             wide_because,
         }
     }
@@ -119,15 +132,15 @@ fn by_controls(summary: &SurveySummary, controls: u64, lost: u64) -> f64 {
 fn why_wide(summary: &SurveySummary) -> Option<&'static str> {
     let has_silent_network = summary.total(|progress| progress.path.silent_networks) > 0;
     Some(match summary.missed.sample {
-        Some(_) if has_silent_network && summary.plan.order != Order::Random => {
-            "a network stopped answering, and only a random order shows how much that cost"
+        Some(_) if summary.plan.order != Order::Random => {
+            "only a random order shows the networks that begin to block a survey"
         }
         Some(_) if has_silent_network && summary.silences.is_empty() => {
             "a network stopped answering before it showed how many responders it has"
         }
         Some(_) => return None,
         None if !summary.unfinished_shards().is_empty() => {
-            "the second look comes at the end of the run"
+            "the second look counts only once every shard has ended its scan"
         }
         None if summary.shards.iter().all(|shard| shard.progress.looks > 0) => {
             "nothing showed that the second look's probes left this host"

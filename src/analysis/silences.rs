@@ -21,6 +21,8 @@ pub struct SilenceFinder {
     walk_end: u64,
     /// For each prefix length, its blocks in order.
     levels: Vec<(u8, Vec<Block>)>,
+    /// How many responders each stretch had.
+    by_stretch: [u32; STRETCHES as usize],
 }
 
 #[derive(Clone, Copy, Default)]
@@ -48,12 +50,14 @@ impl SilenceFinder {
         Self {
             first: Ipv4Net::new_assert(first, widest).network().to_bits(),
             walk_end,
+            by_stretch: [0; STRETCHES as usize],
             levels: lengths.into_iter().map(level).collect(),
         }
     }
 
     pub fn add(&mut self, address: Ipv4Addr, position: u32) {
         let stretch = u64::from(position) * u64::from(STRETCHES) / self.walk_end.max(1);
+        self.by_stretch[(stretch % u64::from(STRETCHES)) as usize] += 1;
         let offset = u64::from(address.to_bits().wrapping_sub(self.first));
         for (length, blocks) in &mut self.levels {
             if let Some(block) = blocks.get_mut((offset >> (32 - *length)) as usize) {
@@ -61,6 +65,34 @@ impl SilenceFinder {
                 block.responders += 1;
             }
         }
+    }
+
+    /// If responders came more slowly after some point than chance explains, how many that cost: the
+    /// estimate, and its 95% interval. This shows blocks that are too small to be named one by one.
+    pub fn decline(&self) -> Option<[f64; 3]> {
+        /// Chance gives so many standard deviations at some point in one survey of 1,000.
+        const LEAST_DEVIATIONS: f64 = 4.0;
+        let all: f64 = self.by_stretch.iter().copied().map(f64::from).sum();
+        let splits = (1..STRETCHES).map(|stretches| {
+            let early: f64 = self.by_stretch[..stretches as usize]
+                .iter()
+                .copied()
+                .map(f64::from)
+                .sum();
+            let share = f64::from(stretches) / f64::from(STRETCHES);
+            (
+                (early - all * share) / (all * share * (1.0 - share)).sqrt(),
+                early,
+                share,
+            )
+        });
+        let (_, early, share) = splits
+            .filter(|split| split.0 > LEAST_DEVIATIONS && split.1 > 20.0)
+            .max_by(|one, other| one.0.total_cmp(&other.0))?;
+        let missed = early / share - all;
+        // The point was chosen for standing out, so the margin is wider than two deviations.
+        let margin = 3.0 * (early * (1.0 - share)).sqrt() / share;
+        Some([missed, (missed - margin).max(0.0), missed + margin])
     }
 
     /// Those that lack the most come first. None lies within another.
@@ -170,6 +202,34 @@ mod tests {
         for (seed, one_in) in (0..).zip([1, 4, 50, 1000, 1 << 20].repeat(3)) {
             assert!(survey(seed, one_in, |_, _| false).0.is_empty());
         }
+    }
+
+    #[test]
+    fn many_small_blocks_show_as_a_decline() {
+        let finder = |is_cut: bool| {
+            let mut random = fastrand::Rng::with_seed(5);
+            let mut finder =
+                SilenceFinder::new([10, 0, 0, 0].into(), [10, 0, 127, 255].into(), 1 << 15);
+            let mut missed = 0.0;
+            for position in 0..1 << 15 {
+                let (address, answers) = (
+                    Ipv4Addr::from(10 << 24 | random.u32(..1 << 15)),
+                    random.u8(..10) == 0,
+                );
+                match is_cut && position > 8000 && address.octets()[2].is_multiple_of(4) {
+                    true if answers => missed += 1.0,
+                    false if answers => finder.add(address, position),
+                    _ => {}
+                }
+            }
+            (finder.decline(), missed)
+        };
+        assert_eq!(finder(false).0, None);
+        let (found, truth) = finder(true);
+        assert!(
+            found.is_some_and(|[_, low, high]| (low..high).contains(&truth)),
+            "{found:?} {truth}"
+        );
     }
 
     #[test]

@@ -32,6 +32,8 @@ pub struct SurveySummary {
     pub counts: ClassCounts,
     pub uniform: UniformPrefixes,
     pub silences: Vec<Silence>,
+    /// How many responders a fall in their rate shows to be missed, with the interval.
+    pub decline: Option<[f64; 3]>,
     pub missed: Missed,
     /// How many resolved the probe, and stopped answering before they had a verdict.
     pub ungraded: u64,
@@ -127,8 +129,11 @@ impl SurveySummary {
         let excluded = shards.iter().fold(AddressSet::default(), |set, shard| {
             set.union(&shard.settings.excluded)
         });
-        let is_whole =
-            shards.iter().filter(|shard| shard.finished).count() as u32 == survey.plan.shards;
+        let is_whole = shards
+            .iter()
+            .filter(|shard| shard.progress.settled.pass > 0)
+            .count() as u32
+            == survey.plan.shards;
         let ends = survey.walk.addresses().ends();
         let ends = ends.filter(|_| is_whole && survey.plan.order == Order::Random);
         let mut silences =
@@ -160,6 +165,7 @@ impl SurveySummary {
         let allowed = || survey.walk.addresses().without(&excluded);
         let population = survey.plan.sample.map(|_| allowed().len());
         let funnel = heard.as_ref().map(|heard| Funnel::new(heard, &responded));
+        let decline = silences.as_ref().and_then(SilenceFinder::decline);
         let silences = silences.map(SilenceFinder::finish).unwrap_or_default();
         let findings = Findings {
             walk: &survey.walk,
@@ -172,6 +178,7 @@ impl SurveySummary {
         Ok(Self {
             uniform,
             silences,
+            decline,
             missed,
             ungraded: ungraded.len() as u64,
             ungraded_networks: clusters(ungraded, &survey.walk, &responded),

@@ -64,7 +64,7 @@ impl Coverage {
         let mut sentences = vec![match self.wide_because {
             Some(reason) => format!("{between}. No more is known, because {reason}."),
             None if self.high - self.low > WIDE => {
-                format!("{between} (95% interval). The sample is too small to say more.")
+                format!("{between} (95% interval). The second look is too small to say more.")
             }
             None => format!(
                 "Coverage: about {estimate} of the responders were found (95% interval: {low} to {high})."
@@ -72,9 +72,9 @@ impl Coverage {
         }];
         sentences.extend(self.found_by_second_look.map(|found| {
             format!(
-                "A second look at one address in {} found {} more.",
+                "A second look at one address in {} found {}.",
                 Looks::ONE_IN,
-                grouped(found)
+                counted(found, "more responder", "more responders")
             )
         }));
         if self.known_missed > 0 {

@@ -89,7 +89,7 @@ impl SurveySummary {
         };
         (count > 0).then(|| {
             format!(
-                "{} not graded: after resolving the probe, each stopped answering, or its network did.{places}",
+                "{} left without a verdict: after resolving the probe, each stopped answering, or its network did.{places}",
                 counted(count, "responder was", "responders were")
             )
         })
@@ -132,8 +132,8 @@ impl SurveySummary {
         match &coverage {
             Err(reason) => notes.push(format!("The coverage is not known, because {reason}.")),
             Ok(coverage) if coverage.estimate < GOOD_COVERAGE => notes.push(format!(
-                "Responders were missed, so the counts are short by about {}, and perhaps by {}. More --tries find more.",
-                percent(1.0 - coverage.estimate),
+                "Responders were missed, so the counts are short, by {} to {}. More --tries make up for loss, but not for blocking.",
+                percent(1.0 - coverage.high),
                 percent(1.0 - coverage.low)
             )),
             Ok(_) => {}
@@ -178,6 +178,9 @@ impl SurveySummary {
             notes.push("The hosts that served as controls stopped answering, and the survey went on. They may have gone, or the path may have been down. --control would tell.".into());
         }
         notes.extend(silence_caveat(&self.silences));
+        if self.decline.is_some() && self.silences.is_empty() {
+            notes.push("Responders came more slowly as the scan went on, as when networks begin to block it.".into());
+        }
         if let Some(share) = self.unvouched().filter(|_| coverage.is_ok()) {
             notes.push(format!(
                 "No control probe came back to confirm {} of the packets, so an outage then would have gone unseen. --control mends that.",
@@ -208,12 +211,12 @@ impl SurveySummary {
         if let Some(rate) = paths().filter_map(|path| path.lowest_rate).min() {
             let rate = grouped(rate);
             notes.push(format!(
-                "Loss grew with the rate, so the survey slowed down to {rate} packets a second."
+                "Packets were lost again and again, so the survey slowed down to {rate} packets a second."
             ));
         }
         if paths().any(|path| path.outage_remembered_until > 0) {
             notes.push(
-                "After an outage of the zone or the path, any hosts that gave SERVFAIL were asked again. Any that it left silent are missing."
+                "After an outage of the zone or the path, any hosts that gave SERVFAIL were asked again."
                     .into(),
             );
         }
@@ -222,17 +225,20 @@ impl SurveySummary {
 }
 
 fn silence_caveat(silences: &[Silence]) -> Option<String> {
+    const NAMED: usize = 5;
     let worst = silences.first()?;
-    let others = match silences.len() as u64 - 1 {
-        0 => String::new(),
-        more => format!(
-            ", and so did {} for a time",
-            counted(more, "other block", "other blocks")
-        ),
+    let others = silences[1..]
+        .iter()
+        .take(NAMED)
+        .map(|silence| silence.prefix.to_string());
+    let more = (silences.len() > NAMED + 1).then(|| format!("{} more", silences.len() - NAMED - 1));
+    let others = match &Vec::from_iter(others.chain(more))[..] {
+        [] => String::new(),
+        others => format!(" So did {}, for a time.", listed(others)),
     };
     Some(format!(
-        "{} gave no answer during {} of the scan{others}. That is no chance: it was cut off, or blocked the survey. \
-         About {} responders are missing there.",
+        "{} gave no answer during {} of the scan.{others} Chance does not explain that, but a cut or a block does. \
+         In all, about {} responders are missing for it.",
         worst.prefix,
         percent(worst.share),
         grouped(missed(silences)[0].round() as u64)

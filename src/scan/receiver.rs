@@ -70,6 +70,10 @@ impl Receiver<'_> {
         self.socket.set_read_timeout(Some(TICK))?;
         let mut inbox = Inbox::new(LARGEST_REPLY);
         let mut marks: VecDeque<(Instant, Cursor)> = VecDeque::new();
+        // The same marks for the time that a control gets, and the last that is past it.
+        let mut control_marks = marks.clone();
+        let mut overdue = Cursor::default();
+        let control_wait = self.wait.max(SHORTEST_CONTROL_WAIT);
         let mut stopped_at = None;
         let mut full_batches = 0;
         loop {
@@ -80,6 +84,10 @@ impl Receiver<'_> {
                 .is_none_or(|&(due, _)| due + TICK <= began + self.wait)
             {
                 marks.push_back((began + self.wait, sent));
+                control_marks.push_back((began + control_wait, sent));
+            }
+            while let Some((_, cursor)) = control_marks.pop_front_if(|(due, _)| *due <= began) {
+                overdue = cursor;
             }
             stopped_at = stopped_at.or(stop.is_cancelled().then_some(began));
 
@@ -87,7 +95,7 @@ impl Receiver<'_> {
             for (reply, ends) in inbox.receive(self.socket)? {
                 count += 1;
                 trace::received(ends.peer, "udp", reply);
-                if let Some(event) = self.interpret(reply, ends.peer)
+                if let Some(event) = self.interpret(reply, ends.peer, [overdue, sent])
                     && self.events.blocking_send(event).is_err()
                 {
                     return Ok(());
@@ -97,7 +105,7 @@ impl Receiver<'_> {
             let emptied = count < batch::SIZE;
             let due = marks.partition_point(|&(due, _)| emptied && due <= began);
             let settled = marks.drain(..due).next_back();
-            let deadline = began.checked_sub(self.wait.max(SHORTEST_CONTROL_WAIT));
+            let deadline = began.checked_sub(control_wait);
             let judge = || lock(&self.scan_state.controls).judge(deadline.filter(|_| emptied));
             let mut news = std::iter::from_fn(judge)
                 .map(ReceiverEvent::Control)
@@ -131,8 +139,21 @@ impl Receiver<'_> {
         }
     }
 
-    /// `None` for a stray, and for the reply to a control.
-    fn interpret(&self, reply: &[u8], source: SocketAddr) -> Option<ReceiverEvent> {
+    /// Whether the latest probe to a position was sent before `overdue`, when sending is at `sent`.
+    fn is_overdue(&self, position: u32, [overdue, sent]: [Cursor; 2]) -> bool {
+        let position = u64::from(position);
+        let mut passes = (0..sent.pass + u32::from(position < sent.position)).rev();
+        let pass = passes.find(|&pass| self.scan_state.looks.look_in(pass).is_none());
+        pass.is_some_and(|pass| (pass, position) < (overdue.pass, overdue.position))
+    }
+
+    /// `None` for a stray, and for the reply to a control. `cursors` is for [`Self::is_overdue`].
+    fn interpret(
+        &self,
+        reply: &[u8],
+        source: SocketAddr,
+        cursors: [Cursor; 2],
+    ) -> Option<ReceiverEvent> {
         let stray = || {
             self.scan_state.strays.fetch_add(1, Relaxed);
             None
@@ -162,8 +183,9 @@ impl Receiver<'_> {
         if !self.scan_state.note_reply(position, is_servfail) {
             return Some(ReceiverEvent::Duplicate { position });
         }
-        // A host that gave SERVFAIL may be slow, and another's reply may come from an excluded one.
-        if *source.ip() == address && !is_servfail {
+        // A slow host's controls would count as lost, and one that gave SERVFAIL may be slow. Another
+        // host's reply may come from an excluded one.
+        if *source.ip() == address && !is_servfail && !self.is_overdue(position, cursors) {
             lock(&self.scan_state.controls).hear(address);
         }
         Some(ReceiverEvent::Reply {

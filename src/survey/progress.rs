@@ -21,6 +21,8 @@ pub enum Stage {
     SecondLook,
     /// Every probe has gone, and late replies and grades are left.
     Rest,
+    /// Only controls are sent.
+    Paused,
 }
 
 /// Counts a shard's results, and shows how far it has come.
@@ -118,6 +120,7 @@ impl ProgressReporter {
                 share_done * 100.0,
                 grouped(rate as u64)
             ),
+            Stage::Paused => format!("Paused until the path is known to work: {counts}"),
             Stage::SecondLook => format!("Checking the coverage: {counts}, {time_left} left"),
             Stage::Rest if self.pending > 0 => format!(
                 "Grading: {} to go, {counts}, {time_left} left",

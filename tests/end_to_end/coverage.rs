@@ -342,7 +342,7 @@ fn a_healthy_network_causes_no_pause_and_controls_keep_their_limits() {
         ));
         assert!(
             !said.contains("Paused")
-                && unwrapped(&said).contains("The sample is too small to say more"),
+                && unwrapped(&said).contains("The second look is too small to say more"),
             "{said}"
         );
         let probes = network.probes();

@@ -143,7 +143,7 @@ fn hosts_that_are_cut_off_during_grading_are_counted() {
         });
         let _server = Background::serve("");
         ok(&survey("127.1.0.0/22 --skip-checks --wait 1 --timeout 0.5"));
-        assert_caveat("32 responders were not graded");
+        assert_caveat("32 responders were left without a verdict");
         assert_caveat("127.1.2.0/24 (32)");
     });
 }
@@ -175,6 +175,21 @@ fn a_host_that_never_stops_replying_does_not_delay_the_end() {
             counters["controls_sent"].as_u64() <= Some(2048 / 150 + 3),
             "{counters}"
         );
+    });
+}
+
+#[test]
+fn slow_hosts_do_not_pause_a_survey() {
+    sealed(|| {
+        let _network = MockNetwork::start(|address| match address.to_bits() % 24 {
+            1 => Host::RepliesAfter(Duration::from_secs(4)),
+            9 | 17 => Host::Resolver,
+            _ => Host::Silent,
+        });
+        let said = ok(&survey(
+            "127.1.0.0/19 --no-grade --skip-checks --rate 1k --wait 1 --give-up-after 10 2>&1",
+        ));
+        assert!(!said.contains("Paused"), "{said}");
     });
 }
 

@@ -209,8 +209,10 @@ const UNTRIED: [&str; 12] = [
     "client_subnet dnsdist",
 ];
 
-/// Debian 11's dnsmasq ignores its size limit, as the advice says. Its dnsdist is not recognised.
-const NOT_FOR_BULLSEYE: [&str; 4] = [
+/// Debian 11's dnsmasq ignores its size limit, as the advice says. Its dnsdist is not recognised, and
+/// its BIND delivers two forgeries that no setting mends.
+const NOT_FOR_BULLSEYE: [&str; 5] = [
+    "bind changed-data-ecdsa",
     "dnsmasq large-udp-dropped",
     "dnsmasq largest_udp_reply",
     "dnsdist forces-tcp",

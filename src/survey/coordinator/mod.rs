@@ -35,6 +35,7 @@ use super::follow_up::FollowUp;
 use super::graders::Graders;
 use super::limits::Limits;
 use super::path::{GapTest, PathMonitor};
+use super::progress::Stage;
 use super::result_buffer::{FollowUps, ResultBuffer};
 use super::shard_run::ShardRun;
 use super::zone_monitor::ZoneMonitor;
@@ -431,6 +432,11 @@ impl Coordinator<'_> {
         let stored = self.buffer.take_batch();
         self.graders.note_stored(&stored);
         let (stage, share_done) = self.shard_run.stage();
+        let stage = if self.path.is_paused() {
+            Stage::Paused
+        } else {
+            stage
+        };
         self.shard_run.reporter.show(&stored, stage, share_done);
         Ok(())
     }

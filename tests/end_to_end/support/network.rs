@@ -29,6 +29,7 @@ pub enum Host {
     Loses(usize),
     /// It sends each answer to a probe this many times.
     Repeats(usize),
+    RepliesAfter(Duration),
 }
 
 #[derive(Clone, Copy)]
@@ -151,7 +152,13 @@ impl MockNetwork {
         let stop = network.stop.clone();
         network.thread = Some(std::thread::spawn(move || {
             let mut probes = BTreeMap::<Ipv4Addr, usize>::new();
+            let mut slow = std::collections::VecDeque::<(Instant, Packet, Vec<u8>)>::new();
             while !stop.load(Relaxed) {
+                while let Some((_, packet, reply)) =
+                    slow.pop_front_if(|(due, ..)| *due <= Instant::now())
+                {
+                    send(&socket, packet, &reply);
+                }
                 let Some((packet, query)) = receive(&socket) else {
                     continue;
                 };
@@ -171,6 +178,10 @@ impl MockNetwork {
                     };
                     let reply = reply(&query, packet.is_probe.then_some(asker), server_is_up);
                     let times = match host {
+                        Host::RepliesAfter(delay) => {
+                            slow.push_back((packet.read_at + delay, packet, reply));
+                            continue;
+                        }
                         Host::Repeats(times) if packet.is_probe => times,
                         _ => 1,
                     };
