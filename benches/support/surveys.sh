@@ -73,7 +73,8 @@ add_grades_and_queries() {
     sqlite3 "$1" >/dev/null <<END
 PRAGMA journal_mode = OFF;
 PRAGMA synchronous = OFF;
-UPDATE responders SET version = 'dnsmasq-2.90', ddd = 'PPPPPPAAAAAAP', descriptor = 'Validator', protection = 'protected', causes = '';
+UPDATE responders SET version = 'dnsmasq-2.90', ddd = 'PPPPPPAAAAAAP', descriptor = 'Validator', protection = 'protected', causes = '',
+    cases_tried = '1f', cases_failed = '';
 INSERT INTO servers (id, zone, addresses, started_at) VALUES (1, '$ZONE', '[]', 0);
 INSERT INTO probe_queries SELECT 1, received_at, probe_address, query_address FROM responders;
 PRAGMA journal_mode = WAL;
@@ -84,7 +85,7 @@ END
 # A responder's columns, with its reply as text.
 readonly RESPONDER_COLUMNS="run, position, probe_address, response_address, response_port, query_address, class,
     received_at, duplicates, pending, version, ddd, descriptor, inherited, '\\x' || hex(reply), checks, protection,
-    protection_reason, causes"
+    protection_reason, causes, cases_tried, cases_failed"
 
 # counted PATH prints a count from the last survey's summary.
 counted() {
