@@ -103,14 +103,17 @@ impl Sample {
 
     /// How many responders the sample shows to be missed: the estimate, and its 95% interval.
     pub fn missed(self) -> [f64; 3] {
-        let [once, twice, _] = self.found.map(|count| count as f64);
+        let [once, twice, thrice] = self.found.map(|count| count as f64);
         let (found, looks) = (self.found() as f64, f64::from(Looks::COUNT));
         let chao = (looks - 1.0) / looks / 2.0;
         let unseen = chao * once * (once - 1.0).max(0.0) / (twice + 1.0);
         let trials = (once + twice).max(1.0);
         let (least_twice, _) = wilson_corrected(twice / trials, trials);
-        let odds = (chao * (1.0 - least_twice) / least_twice)
-            .min((1.0 - LEAST_ANSWERED) / (looks * LEAST_ANSWERED));
+        let most_odds = (1.0 - LEAST_ANSWERED) / (looks * LEAST_ANSWERED);
+        let odds = (chao * (1.0 - least_twice) / least_twice).min(most_odds);
+        // Chao's estimate is too low where some hosts lose far more than the rest. Those show as
+        // more single replies than the double and triple ones imply.
+        let surplus = (once - twice * twice / (looks * thrice.max(1.0))).max(0.0);
         // Where any probe was lost, a few hosts that lose most may have left no trace in the sample.
         let most_once = if once + twice > 0.0 { once + 0.5 } else { 0.0 };
         let with = |unseen: f64| 1.0 + unseen / found.max(1.0);
@@ -122,7 +125,9 @@ impl Sample {
         [
             outside as f64 * with(unseen) * one_in,
             (poisson(outside).0 * one_in - newcomers).max(0.0),
-            poisson(self.found()).1 * with(unseen.max(most_once * odds)) * one_in,
+            poisson(self.found()).1
+                * with((unseen + surplus * most_odds).max(most_once * odds))
+                * one_in,
         ]
     }
 }

@@ -49,6 +49,8 @@ pub struct Control {
     pub sent_at: Instant,
     /// Probes were sent since the control before it.
     pub follows_probes: bool,
+    /// Its host was chosen as those of mixed controls are, so their losses compare.
+    pub is_typical: bool,
     pub is_answered: bool,
 }
 
@@ -199,6 +201,7 @@ impl Controls {
             self.requested.pop_front();
         }
         let (address, count) = chosen?;
+        let is_typical = !self.is_for_elsewhere(purpose);
         self.sent_in_pause = match purpose {
             Purpose::Paused => self.sent_in_pause + 1,
             _ => 0,
@@ -208,6 +211,7 @@ impl Controls {
             purpose,
             sent_at: now,
             follows_probes: traffic.probes != self.traffic_at_last.probes,
+            is_typical,
             is_answered: false,
         };
         self.awaited.push_back(Awaited { count, control });
@@ -217,22 +221,27 @@ impl Controls {
         Some(address)
     }
 
-    /// A new responder, or else the user's own choice, or else one that has been asked least. In a
-    /// pause, every other control goes to the user's choice or far from those that were lost, so that
-    /// trouble in one network is not taken for trouble here.
+    /// In a pause, one control in four goes to the user's choice or far from those that were lost, so
+    /// that trouble in one network is not taken for trouble here.
+    fn is_for_elsewhere(&self, purpose: Purpose) -> bool {
+        purpose == Purpose::Paused && self.sent_in_pause.is_multiple_of(4)
+    }
+
+    /// A new responder, or else the user's own choice, or else one that has been asked least.
     fn choose(&mut self, purpose: Purpose, now: Instant) -> Option<(Ipv4Addr, Option<usize>)> {
-        let turn = (purpose == Purpose::Paused).then_some(self.sent_in_pause % 4);
-        if turn == Some(0)
+        let is_for_elsewhere = self.is_for_elsewhere(purpose);
+        if is_for_elsewhere
+            && self.sent_in_pause.is_multiple_of(8)
             && let Some(named) = self.take_named(now)
         {
             return Some((named, None));
         }
-        let first_choice = match turn {
-            Some(0 | 2) => self.responders.take_farthest(&self.latest_losses),
-            _ => self.responders.take_new(),
+        let first_choice = match is_for_elsewhere {
+            true => self.responders.take_farthest(&self.latest_losses),
+            false => self.responders.take_new(),
         };
         if first_choice.is_none()
-            && turn.is_none()
+            && purpose != Purpose::Paused
             && let Some(named) = self.take_named(now)
         {
             return Some((named, None));

@@ -151,7 +151,7 @@ pub struct PathRecord {
     pub unvouched: u64,
     /// Whether a control came back after the second look had begun.
     pub looks_vouched: bool,
-    /// How many networks stopped answering before the second look was over, and whether controls ever
+    /// How many networks the second look left alone because they had stopped answering, and whether controls ever
     /// stayed away with nothing to tell why.
     pub silent_networks: u64,
     pub lost_controls_unexplained: bool,

@@ -101,6 +101,10 @@ impl SilentNetworks {
         self.0.push((network, now));
     }
 
+    pub fn count(&self) -> u64 {
+        self.0.len() as u64
+    }
+
     pub fn contains(&self, address: Ipv4Addr) -> bool {
         self.0.iter().any(|(network, _)| network.contains(&address))
     }

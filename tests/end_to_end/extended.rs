@@ -306,6 +306,7 @@ fn faults_without_a_setting_are_simulated_and_every_gap_has_a_reason() {
     in_lab(|| {
         a_failing_algorithm_and_a_lost_reply_are_found();
         one_lapse_does_not_change_a_finding();
+        a_passing_outage_fails_no_algorithm();
         a_resolver_with_few_tcp_slots_loses_no_check();
         without_a_zone_nothing_is_guessed();
         the_text_fits_two_screens_with_the_problems_first();
@@ -395,6 +396,35 @@ fn a_failing_algorithm_and_a_lost_reply_are_found() {
         checks["reasons"]["ipv6_upstream"],
         "the zone's server has no IPv6 address"
     );
+}
+
+fn a_passing_outage_fails_no_algorithm() {
+    let failing = "127.53.2.9";
+    let (mut algorithm_tries, mut lost_token) = (0, None);
+    udp_host(failing, move |request| {
+        let start = request.query.windows(3).position(|at| at == b"\x12t-");
+        let token = start.map(|start| request.query[start..][..19].to_vec());
+        let is_lost = if request.asks_for("\x04alg8") {
+            algorithm_tries += 1;
+            algorithm_tries <= 2
+        } else if request.asks_for("\x07opt-out") {
+            lost_token = lost_token.take().or(token);
+            false
+        } else {
+            token.is_some() && token == lost_token
+        };
+        request.reply(&match is_lost {
+            true => [&request.query[..2], &[0x81, 0x82], &request.query[4..]].concat(),
+            false => request.ask(UNBOUND),
+        });
+    });
+    tcp_relay(failing, UNBOUND);
+    let checks = &grade(&format!("{failing} --extended"))[0]["checks"];
+    let found = [
+        &checks["algorithms"]["RSASHA256"],
+        &checks["qname_minimisation"],
+    ];
+    assert_eq!(json!(found), json!(["validates", true]), "{checks}");
 }
 
 /// What real resolvers do for a moment when the zone's server is slow: they send a whole name,

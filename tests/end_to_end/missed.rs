@@ -56,7 +56,8 @@ fn survey_each_kind(seed: usize) -> HashMap<&'static str, (bool, Value)> {
     let found = Mutex::new(HashMap::new());
     side_by_side((0..).zip(KINDS), |(index, kind)| {
         let number = 100 + 10 * index + seed;
-        let flags = "--no-grade --skip-checks --rate 2k --wait 1 --server-db resurvey.db";
+        let flags =
+            "--no-grade --skip-checks --rate 1k --fixed-rate --wait 1 --server-db resurvey.db";
         let report = json(&survey(&format!(
             "127.{number}.0.0/17 --seed {number} --db {number}.db {flags}"
         )))
@@ -108,7 +109,7 @@ fn each_kind_of_loss_is_measured() {
 }
 
 #[test]
-#[ignore = "takes five minutes; docs/testing.md has the command"]
+#[ignore = "takes ten minutes; docs/testing.md has the command"]
 fn the_true_coverage_lies_in_the_interval_nine_times_in_ten() {
     sealed(|| {
         let _server = Background::serve("");

@@ -148,10 +148,11 @@ fn a_pool_is_partial_and_loss_costs_next_to_nothing() {
         let times =
             |name, count| grade(&format!("{} ", address_of(name)).repeat(count), &in_zone());
         let pool = times("dnsdist-pool", 100);
-        let partial = pool
-            .iter()
-            .filter(|graded| graded["protection"] == "partial");
-        assert!(partial.count() >= 98);
+        let missed = Vec::from_iter(
+            pool.iter()
+                .filter(|graded| graded["protection"] != "partial"),
+        );
+        assert!(missed.len() <= 2, "{}", serde_json::json!(missed));
 
         let lossy = Vec::from_iter((0..4).flat_map(|_| times("unbound-lossy", 100)));
         let wrong = Vec::from_iter(

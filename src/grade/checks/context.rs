@@ -44,6 +44,7 @@ pub struct CheckContext<'a> {
     pub address: IpAddr,
     connections: Semaphore,
     tcp_hangs: AtomicBool,
+    has_failed_echo: AtomicBool,
     control: OnceCell<Result<(), Unknown>>,
     pub(super) echoes: OnceCell<Result<Vec<Echo>, Unknown>>,
     pub(super) size_results: OnceCell<Result<SizeResults, Unknown>>,
@@ -105,6 +106,7 @@ impl<'a> CheckContext<'a> {
             address,
             connections: Semaphore::new(MOST_CONNECTIONS),
             tcp_hangs: AtomicBool::new(false),
+            has_failed_echo: AtomicBool::new(false),
             control: OnceCell::new(),
             echoes: OnceCell::new(),
             size_results: OnceCell::new(),
@@ -296,6 +298,14 @@ impl<'a> CheckContext<'a> {
         is_spared.then_some(()).ok_or(Unknown::ServerLimitsRate)
     }
 
+    /// Whether the resolver lost touch with the zone's server for a while, and has it again. Its
+    /// SERVFAILs in that time say nothing about the names that got them.
+    pub async fn had_an_outage(&self) -> bool {
+        self.has_failed_echo.load(Relaxed)
+            && self.needs_steady_validation().is_ok()
+            && self.reaches_own_server().await.is_ok()
+    }
+
     /// What the server saw of the query for a name that ends in a token.
     pub async fn echo(&self, labels: &str) -> Result<Echo, Unknown> {
         let query = self.in_zone(
@@ -303,6 +313,8 @@ impl<'a> CheckContext<'a> {
             RecordType::TXT,
         )?;
         let reply = self.ask(&query).await?;
+        let has_failed = reply.packet().rcode() == ResponseCode::ServFail;
+        self.has_failed_echo.fetch_or(has_failed, Relaxed);
         let echo = reply
             .packet()
             .section(Section::Answer)

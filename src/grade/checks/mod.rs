@@ -64,7 +64,7 @@ const CHECKS: &[(&str, Check)] = checks! {
 };
 
 /// These checks believe a SERVFAIL at once. They are run again if other SERVFAILs turn out to have
-/// come from a rate limit.
+/// come from a rate limit. After an outage, all checks are.
 const EXPECT_SERVFAIL: [&str; 4] = ["algorithms", "bogus", "root_keys", "ipv6_upstream"];
 
 /// Runs all the checks at once, on a resolver that has just been graded at `address`.
@@ -87,10 +87,14 @@ pub async fn run(
     let context = CheckContext::new(&client, grade, options, address);
     let was_wary = client.passing_servfails() > 0;
     let mut results = join_all(CHECKS.iter().map(|(_, check)| check(&context))).await;
-    if !was_wary && client.passing_servfails() > 0 {
+    let had_an_outage = !was_wary && context.had_an_outage().await;
+    if had_an_outage {
+        client.suspect_limit();
+    }
+    if had_an_outage || (!was_wary && client.passing_servfails() > 0) {
         let context = CheckContext::new(&client, grade, options, address);
         let again = CHECKS.iter().zip(&mut results);
-        let again = again.filter(|((key, _), _)| EXPECT_SERVFAIL.contains(key));
+        let again = again.filter(|((key, _), _)| had_an_outage || EXPECT_SERVFAIL.contains(key));
         join_all(again.map(async |((_, check), result)| *result = check(&context).await)).await;
     }
     Checks(keys.zip(results).collect())

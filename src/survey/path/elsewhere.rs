@@ -59,6 +59,7 @@ mod tests {
             purpose: Purpose::Paused,
             sent_at: start + Duration::from_secs(number.into()),
             follows_probes: false,
+            is_typical: true,
             is_answered: is_answered(number),
         };
         (0..30).map(control).collect()

@@ -129,6 +129,7 @@ mod tests {
             purpose: Purpose::Mixed,
             sent_at: Instant::now(),
             follows_probes: true,
+            is_typical: true,
             is_answered,
         }
     }

@@ -51,7 +51,7 @@ const WAITING_INTERVALS: [Duration; 2] = [Duration::from_millis(500), Duration::
 /// If no control came back for this long in a pause, there was an outage.
 const OUTAGE: Duration = Duration::from_millis(2500);
 /// How many controls measure the loss in a pause, and then the fewest that will do.
-const TEST_CONTROLS: usize = 30;
+const TEST_CONTROLS: usize = 40;
 const FEWEST_TEST_CONTROLS: usize = 10;
 /// How long a pause lasts if its silence may only mean that some hosts have gone.
 const LONGEST_DOUBTFUL_PAUSE: Duration = Duration::from_secs(20);
@@ -241,6 +241,9 @@ impl PathMonitor {
         self.looks_began = self.looks_began.or(situation.has_looked.then_some(now));
         let controls = self.controls.clone();
         let controls = &mut lock(&controls);
+        if situation.has_looked && !situation.scan_is_over {
+            self.record.silent_networks = self.record.silent_networks.max(controls.silent.count());
+        }
         let Some(mut pause) = self.pause.take() else {
             self.watch(controls, situation, now);
             return None;
@@ -250,7 +253,7 @@ impl PathMonitor {
             || now - pause.began >= LONGEST_DOUBTFUL_PAUSE.min(self.patience);
         if is_over
             && matches!(step, Step::Stay | Step::NobodyLeft)
-            && self.give_up_on_hosts(&pause, controls, &situation, now)
+            && self.give_up_on_hosts(&pause, controls, now)
         {
             return None;
         }
@@ -282,13 +285,7 @@ impl PathMonitor {
 
     /// Ends a pause in which no control came back, if the controls cannot show that the fault is
     /// here: they all went to one network, or to a few hosts that have not answered since the start.
-    fn give_up_on_hosts(
-        &mut self,
-        pause: &Pause,
-        controls: &mut Controls,
-        situation: &Situation,
-        now: Instant,
-    ) -> bool {
+    fn give_up_on_hosts(&mut self, pause: &Pause, controls: &mut Controls, now: Instant) -> bool {
         let before = self
             .loss
             .doubtful
@@ -315,7 +312,7 @@ impl PathMonitor {
             warn!(
                 "Going on: {network} has stopped answering. No other network has answered yet, so the path may be down. --control would tell."
             );
-            self.leave_alone(network, controls, situation, now);
+            self.leave_alone(network, controls, now);
         } else {
             return false;
         }
@@ -327,17 +324,10 @@ impl PathMonitor {
     }
 
     /// Stops asking a network that may be blocking the survey. Its silence would also make gaps.
-    fn leave_alone(
-        &mut self,
-        network: Ipv4Net,
-        controls: &mut Controls,
-        situation: &Situation,
-        now: Instant,
-    ) {
+    fn leave_alone(&mut self, network: Ipv4Net, controls: &mut Controls, now: Instant) {
         controls.forget(network);
         controls.silent.add(network, now);
         self.heeds_gaps = false;
-        self.record.silent_networks += u64::from(!situation.scan_is_over);
     }
 
     /// Takes the controls to silent networks out of a pause's test, and out of the doubt before it.
@@ -346,7 +336,6 @@ impl PathMonitor {
         &mut self,
         test: &mut Vec<Control>,
         controls: &mut Controls,
-        situation: &Situation,
         now: Instant,
     ) -> bool {
         let mut has_found = false;
@@ -361,7 +350,7 @@ impl PathMonitor {
                 warn!(
                     "{network} has stopped answering, while other networks answer. It may be blocking the survey, so its addresses get one probe each and nothing more."
                 );
-                self.leave_alone(network, controls, situation, now);
+                self.leave_alone(network, controls, now);
                 has_found = true;
             }
             for list in [&mut *test, &mut self.loss.doubtful] {
@@ -495,7 +484,7 @@ impl PathMonitor {
             }
             Phase::Testing { controls: test, .. } if self.is_idle(controls) => {
                 let mut test = test.clone();
-                if self.set_aside_silent(&mut test, controls, situation, now) {
+                if self.set_aside_silent(&mut test, controls, now) {
                     pause.gap = None;
                 }
                 // The path has failed again.
@@ -510,6 +499,10 @@ impl PathMonitor {
                     };
                     controls.last_answered = None;
                     return Step::Stay;
+                }
+                if test.iter().filter(|control| control.is_typical).count() >= FEWEST_TEST_CONTROLS
+                {
+                    test.retain(|control| control.is_typical);
                 }
                 return self.conclude(&test, pause.gap.is_some());
             }
