@@ -69,7 +69,11 @@ fn survey_each_kind(seed: usize) -> HashMap<&'static str, (bool, Value)> {
             "{kind}: {truth:.3} in {low:.3} {estimate:.3} {high:.3} {}",
             report["coverage"]["networks"]
         );
-        assert!(report["coverage"]["wide_because"].is_null(), "{report}");
+        // A network that loses four packets in five can pass for one that blocks the survey.
+        let wide_because = report["coverage"]["wide_because"].as_str();
+        let may_be_wide =
+            |reason: &str| kind == "one-network" && reason.contains("stopped answering");
+        assert!(wide_because.is_none_or(may_be_wide), "{report}");
         found
             .lock()
             .unwrap()
@@ -94,10 +98,11 @@ fn each_kind_of_loss_is_measured() {
             coverage("late")["known_missed"],
             found["late"].1["funnel"]["lost"]["count"]
         );
+        let caveats = found["one-network"].1["caveats"].to_string();
         assert!(
-            found["one-network"].1["caveats"]
-                .to_string()
-                .contains("greatest in 127.140.64.0/19")
+            caveats.contains("greatest in 127.140.64.0/19")
+                || coverage("one-network")["wide_because"].is_string(),
+            "{caveats}"
         );
         assert!(
             coverage("steady")["networks"]
@@ -117,6 +122,11 @@ fn the_true_coverage_lies_in_the_interval_nine_times_in_ten() {
         let runs = Vec::from_iter((0..10).map(survey_each_kind));
         for kind in KINDS {
             assert!(runs.iter().filter(|run| run[kind].0).count() >= 9, "{kind}");
+            let is_narrow = |report: &Value| report["coverage"]["wide_because"].is_null();
+            assert!(
+                runs.iter().filter(|run| is_narrow(&run[kind].1)).count() >= 8,
+                "{kind}"
+            );
         }
     });
 }
