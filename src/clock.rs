@@ -21,6 +21,11 @@ pub fn format(time: Millis) -> String {
         .map_or_else(|_| time.to_string(), |time| time.to_string())
 }
 
+/// The day alone, as in 2026-03-31.
+pub fn format_date(time: Millis) -> String {
+    format(time).split('T').next().unwrap_or("").into()
+}
+
 /// The time to the millisecond, for one that is to be read back.
 pub fn format_exactly(time: Millis) -> String {
     jiff::Timestamp::from_millisecond(time)

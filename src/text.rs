@@ -117,6 +117,23 @@ pub fn listed(items: &[String]) -> String {
     }
 }
 
+/// The first few of some items in a sentence, and how many more there are.
+pub fn listed_briefly(mut items: Vec<String>, most: usize) -> String {
+    if let more @ 2.. = items.len().saturating_sub(most) {
+        items.truncate(most);
+        items.push(format!("{} more", grouped(more as u64)));
+    }
+    listed(&items)
+}
+
+/// A weight, which may be a count of subscribers or a small fraction.
+pub fn weight(weight: f64) -> String {
+    match weight < 100.0 {
+        true => ((weight * 1e4).round() / 1e4).to_string(),
+        false => grouped(weight.round() as u64),
+    }
+}
+
 /// `1 address`, `2 addresses`.
 pub fn counted(number: u64, one: &str, many: &str) -> String {
     format!(
@@ -139,7 +156,11 @@ pub fn percent(share: f64) -> String {
     } else {
         1
     };
-    format!("{:.digits$}%", share * 100.0)
+    match format!("{:.digits$}%", share * 100.0) {
+        // Nearly all must not read as all.
+        all if all == "100.0%" && share < 1.0 - 1e-9 => "99.9%".into(),
+        text => text,
+    }
 }
 
 /// A duration in its two largest units.
@@ -204,7 +225,7 @@ mod tests {
 
     #[test]
     fn small_shares_keep_their_digits() {
-        let shown = [0.0, 0.5, 0.000_43, 0.000_000_2].map(percent);
-        assert_eq!(shown, ["0.0%", "50.0%", "0.043%", "0.000020%"]);
+        let shown = [0.0, 0.5, 0.000_43, 0.000_000_2, 0.9999].map(percent);
+        assert_eq!(shown, ["0.0%", "50.0%", "0.043%", "0.000020%", "99.9%"]);
     }
 }

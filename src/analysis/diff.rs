@@ -6,13 +6,17 @@ use std::rc::Rc;
 
 use anyhow::Result;
 
+use super::courses::{Course, Shift};
+use super::grade_counts::{Dimension, GradeCounts};
+use super::inside::{self, Snapshot};
 use super::run_reader::{ReportInputs, ResolverRow, RunReader};
 use super::shares::ServiceLevel;
+use crate::grade::access::Access;
 use crate::grade::cases::CaseSet;
 use crate::grade::checks::problems_in;
 use crate::grade::{Cause, Ddd, Protection, Verdict};
 use crate::input::Resolver;
-use crate::store::{Database, Run};
+use crate::store::{Database, Method, Run, RunKind};
 
 /// How a resolver differs between two runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
@@ -32,6 +36,7 @@ pub struct State {
     pub ddd: Option<Ddd>,
     pub is_unstable: bool,
     pub verdict: Option<Verdict>,
+    pub access: Option<Access>,
     pub isp: Option<String>,
     pub checks: Vec<(String, String)>,
     /// For each check that has a value, whether it found something to mend.
@@ -141,11 +146,24 @@ pub struct Change {
 }
 
 impl Change {
-    /// The change from one state to another, if there is any.
-    pub fn between(key: &Key, before: Option<Rc<State>>, after: Option<Rc<State>>) -> Option<Self> {
+    /// The change from one state to another, if there is any. Where resolvers should be closed, only
+    /// closing and opening are changes.
+    pub fn between(
+        key: &Key,
+        before: Option<Rc<State>>,
+        after: Option<Rc<State>>,
+        requires_closed: bool,
+    ) -> Option<Self> {
         let kind = match (before.as_deref(), after.as_deref()) {
             (None, _) => Kind::Appeared,
             (_, None) => Kind::Vanished,
+            (Some(before), Some(after)) if requires_closed => {
+                match [before.access?, after.access?].map(|access| access == Access::Open) {
+                    [true, false] => Kind::Improved,
+                    [false, true] => Kind::Regressed,
+                    _ => return None,
+                }
+            }
             (Some(before), Some(after)) if before.protection_change(after).is_some() => {
                 before.protection_change(after)?
             }
@@ -221,9 +239,46 @@ pub struct Comparison {
     pub unmatched_vantages: usize,
     /// How many resolvers fail a case that only one of the runs tried on them.
     pub failing_untried: usize,
+    pub requires_closed: bool,
+    pub totals: Totals,
 }
 
-pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Result<Comparison> {
+/// The figures of the earlier run and of the later one.
+pub enum Totals {
+    Resolvers(Box<[GradeCounts; 2]>),
+    /// A day's visitors are other people than the last day's, so only their ISPs compare.
+    Visitors {
+        days: Box<[Option<Snapshot>; 2]>,
+        shifts: Vec<(String, Shift)>,
+    },
+}
+
+async fn compare_visitors(
+    database: &mut Database,
+    runs: [&Run; 2],
+    inputs: &ReportInputs,
+) -> Result<Totals> {
+    let mut day = async |run| inside::of_run(database, run, Method::Browser, inputs).await;
+    let days = Box::new([day(runs[0]).await?, day(runs[1]).await?]);
+    let courses = Course::of_snapshots(&Vec::from_iter(days.iter().flatten()), Dimension::Isp);
+    let shift = |course: Course| Some((course.shifts().pop()?, course.name));
+    let mut shifts = Vec::from_iter(
+        courses
+            .into_iter()
+            .filter_map(shift)
+            .map(|(shift, name)| (name, shift)),
+    );
+    shifts.sort_by(|one, other| one.1.points().total_cmp(&other.1.points()));
+    Ok(Totals::Visitors { days, shifts })
+}
+
+pub async fn compare(
+    database: &mut Database,
+    before: &Run,
+    after: &Run,
+    inputs: &ReportInputs,
+) -> Result<Comparison> {
+    let requires_closed = before.settings.requires_closed() || after.settings.requires_closed();
     // Millions of resolvers are in a few hundred states, which they share.
     let mut states: HashSet<Rc<State>> = HashSet::new();
     let mut state_of = |resolver_row: &ResolverRow| {
@@ -233,10 +288,8 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
             verdict: resolver_row.verdict,
             checks: resolver_row.checks.clone(),
             problems: problems_in(resolver_row.stored_checks),
-            isp: resolver_row
-                .isp
-                .or(resolver_row.organisation)
-                .map(String::from),
+            access: resolver_row.access,
+            isp: resolver_row.isp.map(String::from),
         };
         states.get(&state).cloned().unwrap_or_else(|| {
             let state = Rc::new(state);
@@ -244,14 +297,15 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
             state
         })
     };
-    let inputs = ReportInputs::default();
+    let mut counts = Box::<[GradeCounts; 2]>::default();
     let mut earlier = BTreeMap::new();
     let mut changes = Vec::new();
     let mut failing_untried = 0;
     let [mut vantages_before, mut vantages_after] = [(); 2].map(|()| HashSet::<Box<str>>::new());
-    let reader = RunReader::new(database, before, &inputs).await?;
+    let reader = RunReader::new(database, before, inputs).await?;
     reader
         .scan(database, before, |resolver_row| {
+            counts[0].add(resolver_row);
             vantages_before.extend(resolver_row.vantage.map(Box::from));
             earlier.extend(
                 resolver_row
@@ -260,9 +314,10 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
             )
         })
         .await?;
-    let reader = RunReader::new(database, after, &inputs).await?;
+    let reader = RunReader::new(database, after, inputs).await?;
     reader
         .scan(database, after, |resolver_row| {
+            counts[1].add(resolver_row);
             vantages_after.extend(resolver_row.vantage.map(Box::from));
             if resolver_row.is_present {
                 let key = Key::of(resolver_row);
@@ -271,14 +326,14 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
                     before.fails_case_new_to(&after) || after.fails_case_new_to(before)
                 };
                 failing_untried += before.iter().filter(|before| fails_untried(before)).count();
-                changes.extend(Change::between(&key, before, Some(after)));
+                changes.extend(Change::between(&key, before, Some(after), requires_closed));
             }
         })
         .await?;
     changes.extend(
         earlier
             .into_iter()
-            .filter_map(|(key, state)| Change::between(&key, Some(state), None)),
+            .filter_map(|(key, state)| Change::between(&key, Some(state), None, requires_closed)),
     );
     let unmatched = &vantages_before ^ &vantages_after;
     changes.retain(|change| (change.key.vantage.iter()).all(|name| !unmatched.contains(name)));
@@ -287,6 +342,11 @@ pub async fn compare(database: &mut Database, before: &Run, after: &Run) -> Resu
         changes,
         unmatched_vantages: unmatched.len(),
         failing_untried,
+        requires_closed,
+        totals: match before.kind == RunKind::Browser && after.kind == RunKind::Browser {
+            true => compare_visitors(database, [before, after], inputs).await?,
+            false => Totals::Resolvers(counts),
+        },
     })
 }
 

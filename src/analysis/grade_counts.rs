@@ -9,6 +9,7 @@ use foldhash::fast::RandomState;
 use ipnet::Ipv4Net;
 use strum::VariantArray;
 
+use super::access::AccessCounts;
 use super::amount::Amount;
 use super::cases::CaseCounts;
 use super::figure::{self, Figure, FigureRow};
@@ -51,7 +52,7 @@ pub fn group_names<'a>(row: &'a ResolverRow, asn_label: &'a mut String) -> Group
     asn_label.clear();
     let asn = row.asn.and_then(|asn| write!(asn_label, "AS{asn}").ok());
     [
-        row.isp.or(row.organisation),
+        row.isp,
         row.network,
         asn.map(|()| asn_label.as_str()),
         row.country,
@@ -93,11 +94,17 @@ impl GradeCounts {
             .map(|ddd| self.count_ddd(ddd, amount))
             .or(resolver_row.is_unstable.then_some(ServiceLevel::Unstable));
         let verdict = resolver_row.verdict;
-        if level.is_none() && verdict.is_none() {
-            self.ungraded += 1;
+        let is_graded = level.is_some() || verdict.is_some();
+        self.ungraded += u64::from(!is_graded);
+        if !is_graded {
+            self.overall.access.add(None);
             return None;
         }
-        self.overall.add(level, verdict, amount);
+        let add = |shares: &mut Shares| {
+            shares.add(level, verdict, amount);
+            shares.access.add(resolver_row.access);
+        };
+        add(&mut self.overall);
         if let Some(verdict) = verdict {
             self.cases.add(verdict.cases(), amount);
         }
@@ -113,11 +120,8 @@ impl GradeCounts {
         for (groups, name) in self.groups.iter_mut().zip(names) {
             let name = name.unwrap_or(UNKNOWN);
             match groups.get_mut(name) {
-                Some(shares) => shares.add(level, verdict, amount),
-                None => groups
-                    .entry(name.into())
-                    .or_default()
-                    .add(level, verdict, amount),
+                Some(shares) => add(shares),
+                None => add(groups.entry(name.into()).or_default()),
             }
         }
         level
@@ -157,6 +161,30 @@ impl GradeCounts {
             )
         });
         groups
+    }
+
+    pub fn group(&self, dimension: Dimension, name: &str) -> Option<&Shares> {
+        self.groups[dimension as usize].get(name)
+    }
+
+    /// The dimension that names networks best in this run.
+    pub fn network_dimension(&self) -> Dimension {
+        match self.knows(Dimension::Isp) {
+            true => Dimension::Isp,
+            false => Dimension::Asn,
+        }
+    }
+
+    /// The networks, if any is known. Those with the most open resolvers come first.
+    pub fn access_by_network(&self) -> Vec<(&str, AccessCounts)> {
+        let dimension = self.network_dimension();
+        let groups = self
+            .groups(dimension)
+            .into_iter()
+            .filter(|_| self.knows(dimension));
+        let mut networks = Vec::from_iter(groups.map(|(name, shares)| (name, shares.access)));
+        networks.sort_by_key(|(_, access)| std::cmp::Reverse(access.open()));
+        networks
     }
 
     /// Each value of a check, as a share of the resolvers for which it is known.
@@ -205,7 +233,9 @@ pub struct AddressMap {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cell {
     pub responders: u32,
-    pub graded: u32,
+    /// How many have a verdict, and how many resolve by the rules of 2013.
+    pub known: u32,
+    pub resolving: u32,
     pub validating: u32,
     pub protected: u32,
 }
@@ -235,7 +265,8 @@ impl AddressMap {
             .get_mut((offset >> (32 - self.cell_length)) as usize)
         {
             cell.responders += 1;
-            cell.graded += u32::from(level.is_some());
+            cell.known += u32::from(verdict.is_some_and(|verdict| verdict.protection.is_ok()));
+            cell.resolving += u32::from(level.is_some_and(ServiceLevel::resolves));
             cell.validating += u32::from(level == Some(ServiceLevel::Validating));
             cell.protected += u32::from(verdict.is_some_and(Verdict::is_protected));
         }

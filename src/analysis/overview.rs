@@ -73,12 +73,12 @@ impl<'a> Overview<'a> {
             };
             map.iter_mut()
                 .for_each(|map| map.add(address, level, row.summary.verdict));
-            upstreams.add(row);
+            upstreams.add(row, self.reader.holders());
             level
         })
         .await?;
         let probed = |address| super::funnel::was_probed(&survey.walk, &summary.shards, address);
-        self.upstreams = Some(upstreams.finish(probed));
+        self.upstreams = Some(upstreams.finish(probed, self.reader.holders()));
         self.map = map;
         self.survey = Some(summary);
         Ok(())

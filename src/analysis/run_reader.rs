@@ -1,20 +1,27 @@
 //! A resolver of any kind of run, with all that is known about it.
 
+use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
 
 use anyhow::Result;
 use roaring::RoaringBitmap;
 
-use crate::clock::Millis;
+use super::isps::{IspNames, ListedIsps};
+use crate::clock::{DAY, Millis};
+use crate::grade::access::Access;
 use crate::grade::checks::comparable;
 use crate::grade::program::Program;
 use crate::grade::{Ddd, GradeSummary, Verdict};
 use crate::input::Resolver;
 use crate::input::holders::{Holder, HolderTable};
-use crate::input::list::Weights;
+use crate::input::list::{IspWeights, Weights};
 use crate::input::warnings::MatchCheck;
 use crate::output::grades::GradeRow;
 use crate::store::{Database, Graded, Run, RunKind, ScannedResponder, Visit};
+
+const DEFAULT_WINDOW: Millis = 7 * DAY;
+/// How many lists give ISPs their names.
+const MOST_LISTS: usize = 8;
 
 /// What the user brings to a stored run.
 #[derive(Default)]
@@ -23,19 +30,60 @@ pub struct ReportInputs {
     pub weights: Option<Weights>,
     /// For runs that have no AS holders stored.
     pub holders: Option<HolderTable>,
-    /// How long a result from inside a network counts.
+    /// How long a result counts, from inside a network or in a period.
     pub window: Option<Millis>,
+    pub isp_names: IspNames,
 }
 
 impl ReportInputs {
+    pub fn window(&self) -> Millis {
+        self.window.unwrap_or(DEFAULT_WINDOW)
+    }
+
+    /// The weights, if they are those of ISPs.
+    pub fn isp_weights(&self) -> Option<&IspWeights> {
+        let weights = self.weights.as_ref().map(|weights| &weights.isps);
+        weights.filter(|isps| !isps.is_empty())
+    }
+
+    /// A resolver's own weight. That of its ISP is shared out when a whole run is read.
     pub fn weight(
         &self,
         resolver: &Resolver,
         address: Option<IpAddr>,
         listed: Option<f64>,
     ) -> Option<f64> {
-        let weights = self.weights.as_ref();
+        let weights = self
+            .weights
+            .as_ref()
+            .filter(|weights| weights.isps.is_empty());
         weights.map_or(listed, |weights| weights.of(resolver, address))
+    }
+
+    /// Learns what the stored lists call ISPs, from the latest run of each.
+    pub async fn learn_isp_names(&mut self, database: &mut Database) -> Result<()> {
+        let mut lists: Vec<Run> = Vec::new();
+        for run in database.runs().await?.into_iter().rev() {
+            let is_new = |other: &Run| !other.settings.is_comparable_with(&run.settings);
+            if run.is_of_isps() && lists.len() < MOST_LISTS && lists.iter().all(is_new) {
+                lists.push(run);
+            }
+        }
+        for run in &lists {
+            let mut listed = ListedIsps::new();
+            let reader = RunReader::with_holders(database, run, self).await?;
+            let note = |graded: Graded| {
+                let holder = graded.address.and_then(|address| reader.holder(address));
+                let asn = holder.and_then(|holder| holder.asn).or(graded.entry.asn);
+                if let Some(isp) = graded.entry.isp {
+                    *listed.entry(isp).or_default().entry(asn).or_default() += 1;
+                }
+                Ok(())
+            };
+            database.scan_grades(run.id, note).await?;
+            self.isp_names.add_list(&listed);
+        }
+        Ok(())
     }
 
     /// For a command that does not end soon. The others warn as they end.
@@ -67,6 +115,7 @@ pub struct ResolverRow<'a> {
     pub ddd: Option<Ddd>,
     pub is_unstable: bool,
     pub verdict: Option<Verdict>,
+    pub access: Option<Access>,
     /// It was listed, or a survey found it to be a resolver.
     pub is_present: bool,
     /// What its version string says.
@@ -76,6 +125,7 @@ pub struct ResolverRow<'a> {
     /// The values of `--extended` that can be compared, by their keys.
     pub checks: Vec<(String, String)>,
     pub stored_checks: Option<&'a str>,
+    /// As the user names it, or else as an AS table does.
     pub isp: Option<&'a str>,
     pub network: Option<&'a str>,
     pub weight: Option<f64>,
@@ -97,15 +147,38 @@ impl ResolverRow<'_> {
 
 /// Reads the resolvers of one run, with the user's weights and AS holders applied.
 pub struct RunReader<'a> {
-    inputs: &'a ReportInputs,
+    pub inputs: &'a ReportInputs,
     stored_holders: HolderTable,
+    /// Under the weights of ISPs, what each resolver of an ISP weighs.
+    weight_by_isp: Option<HashMap<String, f64>>,
 }
 
 impl<'a> RunReader<'a> {
     pub async fn new(database: &mut Database, run: &Run, inputs: &'a ReportInputs) -> Result<Self> {
+        let mut reader = Self::with_holders(database, run, inputs).await?;
+        if let Some(isps) = inputs.isp_weights() {
+            let mut counts: HashMap<String, f64> = HashMap::new();
+            let count = |row: &ResolverRow| {
+                if let Some(isp) = row.isp.filter(|_| row.is_present) {
+                    *counts.entry(isp.into()).or_default() += 1.0;
+                }
+            };
+            reader.scan(database, run, count).await?;
+            let each = |(isp, count): (String, f64)| Some((isps.of(&isp)? / count, isp));
+            let weights = counts.into_iter().filter_map(each);
+            reader.weight_by_isp = Some(weights.map(|(weight, isp)| (isp, weight)).collect());
+        }
+        Ok(reader)
+    }
+
+    async fn with_holders(
+        database: &mut Database,
+        run: &Run,
+        inputs: &'a ReportInputs,
+    ) -> Result<Self> {
         Ok(Self {
-            inputs,
             stored_holders: database.holders(run.id).await?,
+            ..Self::of(inputs)
         })
     }
 
@@ -114,6 +187,7 @@ impl<'a> RunReader<'a> {
         Self {
             inputs,
             stored_holders: HolderTable::default(),
+            weight_by_isp: None,
         }
     }
 
@@ -142,15 +216,14 @@ impl<'a> RunReader<'a> {
         database.scan_grades(run.id, each).await
     }
 
+    /// `address` is the one whose holder counts.
     fn resolver_row<'b>(
         &'b self,
         resolver: Resolver,
         address: Option<IpAddr>,
         summary: &'b GradeSummary,
-        listed_weight: Option<f64>,
     ) -> ResolverRow<'b> {
         let holder = address.and_then(|address| self.holder(address));
-        let weight = self.inputs.weight(&resolver, address, listed_weight);
         ResolverRow {
             resolver,
             vantage: None,
@@ -158,57 +231,75 @@ impl<'a> RunReader<'a> {
             is_inherited: false,
             is_unstable: false,
             verdict: summary.verdict,
+            access: None,
             is_present: true,
             claimed_software: summary.version.as_deref().map(software_in),
             checks: comparable(summary.checks.as_deref()),
             stored_checks: summary.checks.as_deref(),
             isp: None,
             network: None,
-            weight,
+            weight: None,
             asn: holder.and_then(|holder| holder.asn),
             organisation: holder.and_then(|holder| holder.organisation.as_deref()),
             country: holder.and_then(|holder| holder.country.as_deref()),
         }
     }
 
-    pub fn responder<'b>(&'b self, row: &'b ScannedResponder) -> ResolverRow<'b> {
-        let resolver_row = self.resolver_row(
-            SocketAddr::V4(row.address).into(),
-            Some((*row.address.ip()).into()),
-            &row.summary,
-            None,
+    fn weight(
+        &self,
+        row: &ResolverRow,
+        isp: Option<&str>,
+        address: Option<IpAddr>,
+        listed: Option<f64>,
+    ) -> Option<f64> {
+        match &self.weight_by_isp {
+            Some(weights) => weights.get(isp?).copied(),
+            None => self.inputs.weight(&row.resolver, address, listed),
+        }
+    }
+
+    pub fn responder<'b>(&'b self, stored: &'b ScannedResponder) -> ResolverRow<'b> {
+        let address = Some((*stored.address.ip()).into());
+        let row = self.resolver_row(
+            SocketAddr::V4(stored.address).into(),
+            address,
+            &stored.summary,
         );
+        let isp = self.inputs.isp_names.of_holder(row.organisation, row.asn);
+        let is_open = stored.class.has_probe_answer();
         ResolverRow {
-            is_inherited: row.inherited,
-            is_present: row.class.has_probe_answer() || row.summary.ddd.is_some(),
-            ..resolver_row
+            is_inherited: stored.inherited,
+            is_present: is_open || stored.summary.ddd.is_some(),
+            access: is_open
+                .then_some(Access::Open)
+                .or_else(|| stored.summary.access()),
+            isp,
+            weight: self.weight(&row, isp, address, None),
+            ..row
         }
     }
 
     pub fn listed<'b>(&'b self, graded: &'b Graded) -> ResolverRow<'b> {
         let entry = &graded.entry;
-        let resolver_row = self.resolver_row(
-            entry.resolver.clone(),
-            // A vantage point's ISP is its own, wherever its resolver is.
-            graded
-                .vantage
-                .as_ref()
-                .map_or(graded.address, |at| at.address),
-            &graded.summary,
-            entry.weight,
-        );
+        // A vantage point's ISP is its own, wherever its resolver is.
+        let place = (graded.vantage.as_ref()).map_or(graded.address, |at| at.address);
+        let row = self.resolver_row(entry.resolver.clone(), place, &graded.summary);
+        let (names, asn) = (&self.inputs.isp_names, row.asn.or(entry.asn));
+        let isp = match (entry.isp.as_deref(), &graded.vantage) {
+            (Some(listed), None) => Some(names.of_listed(listed)),
+            (stored, _) => names.of_holder(stored.or(row.organisation), asn),
+        };
         ResolverRow {
             vantage: graded.vantage_name(),
             ddd: graded.described_ddd(),
             is_unstable: graded.is_unstable(),
-            isp: entry.isp.as_deref(),
+            access: graded.access,
+            isp,
             network: entry.network.as_deref(),
-            weight: self
-                .inputs
-                .weight(&entry.resolver, graded.address, entry.weight),
-            asn: resolver_row.asn.or(entry.asn),
-            country: resolver_row.country.or(entry.country.as_deref()),
-            ..resolver_row
+            weight: self.weight(&row, isp, graded.address, entry.weight),
+            asn,
+            country: row.country.or(entry.country.as_deref()),
+            ..row
         }
     }
 
@@ -269,7 +360,7 @@ pub async fn store_holders(database: &mut Database, run: &Run, table: &HolderTab
     } else {
         let note_one = |graded: Graded| {
             match graded.vantage {
-                Some(vantage) => (vantage.query_addresses.into_iter().map(Some))
+                Some(vantage) => (graded.query_addresses.into_iter().map(Some))
                     .chain([vantage.address])
                     .for_each(&mut note),
                 None => note(graded.address),

@@ -2,6 +2,7 @@
 
 use strum::{EnumCount, VariantArray};
 
+use super::access::AccessCounts;
 use super::amount::Amount;
 use super::protection::ProtectionShares;
 use crate::grade::{Behaviour, Descriptor, Verdict};
@@ -35,6 +36,10 @@ impl ServiceLevel {
         (self as u8) < (other as u8)
     }
 
+    pub fn resolves(self) -> bool {
+        self.is_better_than(Self::NoService)
+    }
+
     pub fn label(self) -> &'static str {
         match self {
             Self::Validating => "Validating",
@@ -51,6 +56,7 @@ impl ServiceLevel {
 #[derive(Clone, Debug, Default)]
 pub struct Shares {
     pub protection: ProtectionShares,
+    pub access: AccessCounts,
     levels: [Amount; ServiceLevel::COUNT],
 }
 
@@ -77,8 +83,17 @@ impl Shares {
         self.levels.iter().copied().sum()
     }
 
-    /// The share that validates by the rules of 2013, by count and by weight.
+    /// The resolvers of which the rules of 2013 can tell whether they validate.
+    pub fn resolving(&self) -> Amount {
+        let levels = ServiceLevel::VARIANTS
+            .iter()
+            .filter(|level| level.resolves());
+        levels.map(|&level| self.get(level)).sum()
+    }
+
+    /// The share of those that validates, by count and by weight.
     pub fn validating(&self) -> [Option<f64>; 2] {
-        self.get(ServiceLevel::Validating).shares_of(self.total())
+        self.get(ServiceLevel::Validating)
+            .shares_of(self.resolving())
     }
 }

@@ -35,6 +35,8 @@ struct Responder {
 const IS_MEASURED: u8 = 1;
 const IS_PROTECTED: u8 = 2;
 const IS_VALIDATING: u8 = 4;
+const IS_KNOWN: u8 = 8;
+const IS_RESOLVING: u8 = 16;
 
 /// The prefixes, and the shares with and without them.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -61,6 +63,11 @@ pub struct Tally {
     pub protected_share: Option<f64>,
     pub validating: u64,
     pub validating_share: Option<f64>,
+    /// How many have a verdict, and how many resolve. The shares for people are of these.
+    pub known: u64,
+    pub protected_known_share: Option<f64>,
+    pub resolving: u64,
+    pub validating_resolving_share: Option<f64>,
 }
 
 impl UniformFinder {
@@ -82,7 +89,9 @@ impl UniformFinder {
                     row.summary.verdict.is_some_and(Verdict::is_protected),
                     IS_PROTECTED,
                 )
-                | mark(level == Some(ServiceLevel::Validating), IS_VALIDATING),
+                | mark(level == Some(ServiceLevel::Validating), IS_VALIDATING)
+                | mark(matches!(protection, Some(Ok(_))), IS_KNOWN)
+                | mark(level.is_some_and(ServiceLevel::resolves), IS_RESOLVING),
         });
     }
 
@@ -156,11 +165,18 @@ impl Tally {
             tally.graded += u64::from(responder.is_graded);
             tally.protected += has(IS_PROTECTED);
             tally.validating += has(IS_VALIDATING);
+            tally.known += has(IS_KNOWN);
+            tally.resolving += has(IS_RESOLVING);
             measured += has(IS_MEASURED);
         }
         Self {
             protected_share: text::share(tally.protected as f64, measured as f64),
             validating_share: text::share(tally.validating as f64, tally.graded as f64),
+            protected_known_share: text::share(tally.protected as f64, tally.known as f64),
+            validating_resolving_share: text::share(
+                tally.validating as f64,
+                tally.resolving as f64,
+            ),
             ..tally
         }
     }

@@ -1,10 +1,13 @@
 //! The resolvers behind a survey's forwarders.
 
+use std::collections::{BTreeMap, HashMap};
 use std::net::{IpAddr, Ipv4Addr};
 
 use roaring::RoaringBitmap;
 use strum::VariantArray;
 
+use super::grade_counts::UNKNOWN;
+use crate::input::holders::{HolderTable, ResolverOwner};
 use crate::store::ScannedResponder;
 
 /// The report's three kinds of upstream. It gives no numbers, so these are ours.
@@ -38,9 +41,24 @@ pub struct Upstream {
     pub access: Access,
 }
 
-/// The upstreams, those with the most forwarders first.
+/// The upstreams of one holder together, as the many addresses of a public resolver.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+pub struct UpstreamHolder {
+    pub name: String,
+    pub addresses: u64,
+    pub forwarders: u64,
+    /// How many of those are in the holder's own network, and how many in another.
+    pub own_network: u64,
+    pub third_party: u64,
+}
+
+/// The upstreams, and their holders. Those with the most forwarders come first.
 #[derive(Default)]
-pub struct Upstreams(pub Vec<Upstream>);
+pub struct Upstreams {
+    pub all: Vec<Upstream>,
+    /// Empty without an AS table.
+    pub holders: Vec<UpstreamHolder>,
+}
 
 /// What a pass over the responders collects. Lists of plain addresses take least memory.
 #[derive(Default)]
@@ -48,22 +66,38 @@ pub struct UpstreamCounter {
     v4: Vec<Ipv4Addr>,
     v6: Vec<IpAddr>,
     open: RoaringBitmap,
+    /// For each range of the AS table, the forwarders from its own network and from others.
+    owners: HashMap<usize, [u64; 2], foldhash::fast::RandomState>,
 }
 
 impl UpstreamCounter {
-    pub fn add(&mut self, row: &ScannedResponder) {
-        match row.query_address.parse() {
-            Ok(IpAddr::V4(upstream)) if upstream != *row.address.ip() => self.v4.push(upstream),
-            Ok(upstream @ IpAddr::V6(_)) => self.v6.push(upstream),
-            _ => {}
-        }
+    pub fn add(&mut self, row: &ScannedResponder, holders: &HolderTable) {
         if row.class.has_probe_answer() {
             self.open.insert(row.position);
+        }
+        let forwarder = IpAddr::V4(*row.address.ip());
+        let upstream = row.query_address.parse().ok();
+        let Some(upstream) = upstream.filter(|&upstream| upstream != forwarder) else {
+            return;
+        };
+        match upstream {
+            IpAddr::V4(upstream) => self.v4.push(upstream),
+            IpAddr::V6(_) => self.v6.push(upstream),
+        }
+        if let Some(range) = holders.find(upstream)
+            && let Some(own) = holders.holder(forwarder)
+            && let Some(owner) = ResolverOwner::between(own, holders.range(range).2)
+        {
+            self.owners.entry(range).or_default()[usize::from(owner != ResolverOwner::Isp)] += 1;
         }
     }
 
     /// `probed` gives the position of an address that the survey probed.
-    pub fn finish(mut self, probed: impl Fn(Ipv4Addr) -> Option<u32>) -> Upstreams {
+    pub fn finish(
+        mut self,
+        probed: impl Fn(Ipv4Addr) -> Option<u32>,
+        table: &HolderTable,
+    ) -> Upstreams {
         self.v4.sort_unstable();
         self.v6.sort_unstable();
         let access = |address| match probed(address) {
@@ -90,7 +124,30 @@ impl UpstreamCounter {
         all.sort_unstable_by_key(|upstream| {
             (std::cmp::Reverse(upstream.forwarders), upstream.address)
         });
-        Upstreams(all)
+        let mut by_name: BTreeMap<Option<String>, UpstreamHolder> = BTreeMap::new();
+        for upstream in all.iter().filter(|_| !table.is_empty()) {
+            let holder = by_name
+                .entry(
+                    table
+                        .holder(upstream.address)
+                        .and_then(|holder| holder.isp()),
+                )
+                .or_default();
+            holder.addresses += 1;
+            holder.forwarders += u64::from(upstream.forwarders);
+        }
+        for (&range, [own, other]) in &self.owners {
+            let holder = by_name.entry(table.range(range).2.isp()).or_default();
+            holder.own_network += own;
+            holder.third_party += other;
+        }
+        let named = by_name.into_iter().map(|(name, holder)| UpstreamHolder {
+            name: name.unwrap_or(UNKNOWN.into()),
+            ..holder
+        });
+        let mut holders = Vec::from_iter(named);
+        holders.sort_by_key(|holder| std::cmp::Reverse(holder.forwarders));
+        Upstreams { all, holders }
     }
 }
 
@@ -106,7 +163,7 @@ impl Upstream {
 
 impl Upstreams {
     pub fn count(&self, forwarder_count: ForwarderCount, access: Access) -> u64 {
-        self.0
+        self.all
             .iter()
             .filter(|upstream| {
                 (upstream.forwarder_count(), upstream.access) == (forwarder_count, access)

@@ -253,8 +253,8 @@ async fn render_page(
         overview,
         &history,
         Options {
-            by: None,
             anonymise,
+            ..Options::default()
         },
     )
     .await

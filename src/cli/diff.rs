@@ -1,13 +1,15 @@
 use anyhow::{Context, Result, bail};
-use tracing::{info, warn};
+use tracing::warn;
 
 use super::flags::{DatabaseFlag, FormatFlag};
 use super::status::Status;
-use crate::analysis::diff::{self, Change};
+use crate::analysis::diff;
+use crate::analysis::run_reader::ReportInputs;
 use crate::analysis::trend;
 use crate::output::{self, Format, Rows};
 use crate::report::diff::ChangeRow;
 use crate::store::{Run, RunId};
+use crate::text::{printable, wrapped};
 
 /// List what appeared, vanished, improved or regressed between two runs
 #[derive(clap::Args)]
@@ -75,30 +77,27 @@ impl Diff {
                 before.id, after.id
             );
         }
-        let comparison = diff::compare(&mut database, &before, &after).await?;
+        let comparison =
+            diff::compare(&mut database, &before, &after, &ReportInputs::default()).await?;
         database.close().await;
         if let Some(caveat) = comparison.caveat() {
             warn!("{caveat}");
         }
-        let changes = comparison.changes;
 
         let mut out = output::stdout();
-        let rows = changes.iter().map(Change::to_row);
-        match self.output.format {
-            Format::Text if changes.is_empty() => {
-                info!(
-                    "Nothing changed from run {} to run {}.",
-                    before.id, after.id
-                );
-            }
-            Format::Text => {
-                if self.after.is_none() {
-                    info!("From run {} to run {}:", before.id, after.id);
-                }
-                Rows::new(&mut out, Format::Text, ChangeRow::text_columns())?.write_all(rows)?;
-            }
-            format => Rows::new(&mut out, format, ChangeRow::columns())?.write_all(rows)?,
+        let (rows, format) = (comparison.rows(), self.output.format);
+        if format != Format::Text {
+            Rows::new(&mut out, format, ChangeRow::columns())?.write_all(rows)?;
+            return Ok(Status::Done);
         }
+        for line in comparison.totals_in_words([before.id, after.id]) {
+            writeln!(out, "{}", wrapped(&printable(&line), 0))?;
+        }
+        if rows.len() > 0 {
+            writeln!(out)?;
+            Rows::new(&mut out, format, ChangeRow::text_columns(&comparison))?.write_all(rows)?;
+        }
+        out.flush()?;
         Ok(Status::Done)
     }
 }

@@ -1,32 +1,150 @@
-use anyhow::Result;
+use std::path::{Path, PathBuf};
 
+use anyhow::{Context, Result, bail, ensure};
+use tracing::{info, warn};
+
+use super::destination::parse_directory;
 use super::flags::RunFlags;
 use super::status::Status;
+use crate::analysis::run_reader::{ReportInputs, RunReader};
+use crate::files;
+use crate::input::holders::HolderTable;
+use crate::input::text;
 use crate::output::{self, Format};
 use crate::report::export;
+use crate::report::notices::{self, Notices};
+use crate::store::{Database, Run};
+use crate::text::{counted, listed_briefly};
 
-/// Write every row of a run
+/// Write every row of a run, or a notice for each network that has open resolvers
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  resurvey export --run 2 --format csv > resolvers.csv")]
+#[command(after_help = "Examples:
+  resurvey export --run 2 --format csv > resolvers.csv
+  resurvey export --by asn --out notices")]
 pub struct Export {
     #[command(flatten)]
     run: RunFlags,
     /// How to write the results
-    #[arg(long, value_enum, default_value = "json")]
+    #[arg(long, value_enum, default_value = "json", conflicts_with = "by")]
     format: Format,
+    /// Write a CSV of each network's open resolvers, and a notice to go with it. Nothing is sent
+    #[arg(long, value_enum, requires = "out")]
+    by: Option<Grouping>,
+    /// The directory for those files
+    #[arg(long, value_name = "DIR", value_parser = parse_directory(), requires = "by")]
+    out: Option<PathBuf>,
+    /// Your own text for the notices, with fields such as {network} and {remedy}
+    #[arg(long, value_name = "FILE", requires = "by")]
+    template: Option<PathBuf>,
+    /// A table of prefixes with their AS, if the run has none stored
+    #[arg(long, value_name = "FILE", requires = "by")]
+    asn: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Grouping {
+    /// The AS number
+    Asn,
 }
 
 impl Export {
     pub async fn run(self) -> Result<Status> {
         let (mut database, run) = self.run.open().await?;
-        let written = export::write(
-            &mut output::stdout_until_closed(self.format),
-            &mut database,
-            &run,
-            self.format,
-        )
-        .await;
+        let written = match &self.out {
+            Some(directory) => self.write_notices(&mut database, &run, directory).await,
+            None => {
+                let mut out = output::stdout_until_closed(self.format);
+                export::write(&mut out, &mut database, &run, self.format).await
+            }
+        };
         database.close().await;
         written.map(|()| Status::Done)
+    }
+
+    async fn write_notices(
+        &self,
+        database: &mut Database,
+        run: &Run,
+        directory: &Path,
+    ) -> Result<()> {
+        if let Some(reason) = &run.void {
+            bail!("run {} is void: {reason}", run.id);
+        }
+        ensure!(
+            run.settings.method().is_none(),
+            "run {} was measured from inside networks, where every resolver should answer",
+            run.id
+        );
+        if run.finished_at.is_none() {
+            warn!(
+                "Run {} is unfinished, so the files may lack resolvers.",
+                run.id
+            );
+        }
+        let template = self.template.as_deref().map(text::read).transpose()?;
+        let template = template.as_deref().unwrap_or(notices::TEMPLATE);
+        ensure!(!template.trim().is_empty(), "the template is empty");
+        let inputs = ReportInputs {
+            holders: self.asn.as_deref().map(HolderTable::read).transpose()?,
+            ..ReportInputs::default()
+        };
+        let reader = RunReader::new(database, run, &inputs).await?;
+        let notices = Notices::load(database, run, &reader).await?;
+        let [open, unplaced] = notices.counts();
+        ensure!(
+            unplaced < open.max(1) || !reader.holders().is_empty(),
+            "the AS of no open resolver is known; give a table with --asn"
+        );
+        let files = notices.files(template)?;
+        for (name, _) in &files {
+            let path = directory.join(name);
+            let is_input = self
+                .template
+                .iter()
+                .chain(&self.asn)
+                .any(|input| files::is_same(input, &path));
+            ensure!(
+                !is_input,
+                "{} is an input, and would be lost; name another directory",
+                path.display()
+            );
+            files::check_expendable(&path)?;
+        }
+        let cannot_use = || format!("cannot write in {}", directory.display());
+        std::fs::create_dir_all(directory).with_context(cannot_use)?;
+        let entries = directory.read_dir().with_context(cannot_use)?.flatten();
+        let mut stale = std::collections::BTreeSet::from_iter(
+            entries.filter_map(|entry| entry.file_name().into_string().ok()),
+        );
+        stale.retain(|name| Notices::is_own_file(name));
+        for (name, contents) in &files {
+            files::replace(&directory.join(name), contents)?;
+            stale.remove(name);
+        }
+        info!(
+            "Wrote the files of {} with {} to {}. Nothing was sent.",
+            counted(files.len() as u64 / 2, "network", "networks"),
+            counted(open, "open resolver", "open resolvers"),
+            directory.display()
+        );
+        if unplaced > 0 {
+            warn!(
+                "The AS of {} is not known. They are in unknown.csv.",
+                counted(unplaced, "open resolver", "open resolvers")
+            );
+        }
+        if notices.unknown > 0 {
+            warn!(
+                "The files leave out {} whose access is not known.",
+                counted(notices.unknown, "resolver", "resolvers")
+            );
+        }
+        if !stale.is_empty() {
+            warn!(
+                "Do not send {}: those files are from an earlier export, and this run has nothing open there.",
+                listed_briefly(Vec::from_iter(stale), 6)
+            );
+        }
+        Ok(())
     }
 }

@@ -55,7 +55,7 @@ impl DatabaseFlag {
 #[derive(clap::Args)]
 pub struct RunFlags {
     #[command(flatten)]
-    database: DatabaseFlag,
+    pub database: DatabaseFlag,
     /// The run's number [default: the latest]
     #[arg(long, value_name = "N")]
     run: Option<RunId>,
@@ -141,7 +141,8 @@ impl AsnFlag {
 // The files that make a `ReportInputs`.
 #[derive(clap::Args)]
 pub struct ReportInputFlags {
-    /// Addresses and their query volumes, in place of the list's weights
+    /// Addresses and their query volumes, or ISPs and their subscribers, in place of the list's
+    /// weights
     #[arg(long, value_name = "FILE")]
     weights: Option<PathBuf>,
     #[command(flatten)]
@@ -157,28 +158,14 @@ impl ReportInputFlags {
             .as_deref()
             .map(|file| Weights::read(file, &self.list_flags))
             .transpose()?;
-        Ok(ReportInputs {
-            weights,
+        let mut inputs = ReportInputs {
             holders: self.holders.read()?,
-            window: None,
-        })
-    }
-}
-
-// `--window`, for the commands that show what is seen from inside networks.
-#[derive(clap::Args)]
-pub struct WindowFlag {
-    /// How long the result of a vantage point, probe or visitor counts [default: 7d]
-    #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
-    window: Option<Duration>,
-}
-
-impl WindowFlag {
-    pub fn added_to(&self, inputs: ReportInputs) -> ReportInputs {
-        ReportInputs {
-            window: self.window.map(|window| window.as_millis() as i64),
-            ..inputs
-        }
+            ..ReportInputs::default()
+        };
+        weights
+            .iter()
+            .for_each(|weights| inputs.isp_names.add_weights(&weights.isps));
+        Ok(ReportInputs { weights, ..inputs })
     }
 }
 

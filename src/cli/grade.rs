@@ -10,22 +10,25 @@ use tracing::{info, warn};
 use super::dry_run;
 use super::flags::ReportInputFlags;
 use super::grade_writer::{GradeFormat, GradeWriter};
-use super::grading::{GradingFlags, VantageFlag};
+use super::grading::{GoalFlags, GradingFlags, VantageFlag};
 use super::status::Status;
+use crate::analysis::grade_counts::GradeCounts;
 use crate::analysis::run_reader::{RunReader, store_holders};
-use crate::grade::{self, Behaviour, Descriptor, Verdict};
+use crate::grade::{self, access};
 use crate::input::list::{self, Account, Entries, Entry, SelectionFlags};
 use crate::input::table::cell;
 use crate::input::{Resolver, resolver, text};
+use crate::list::exclusions::ExclusionFiles;
 use crate::log::waiting::with_progress;
 use crate::report::grade::{describe_vantage, untested, write_text};
 use crate::store::{Database, Graded, RunKind};
 use crate::text::{counted, grouped, printable, quoted, wrapped};
-use crate::{clock, output};
+use crate::{clock, output, report};
 
 /// Results are stored this many at a time.
 const BATCH: usize = 500;
 const NONE_GRADED: &str = "no resolver could be graded";
+const UNKNOWN_ACCESS: &str = "A resolver that fails every name may be open. Silence counts only if another host replies, such as the server of --zone.";
 
 /// Tell whether resolvers protect their clients from forged answers, and what to change
 #[derive(clap::Args)]
@@ -51,9 +54,8 @@ pub struct Grade {
     grading: GradingFlags,
     #[command(flatten)]
     vantage: VantageFlag,
-    /// Exit with status 1 unless every resolver is at least this
-    #[arg(long, value_enum)]
-    require: Option<Requirement>,
+    #[command(flatten)]
+    goal: GoalFlags,
     /// Store the results as a run, in this SQLite file or postgres:// URL [default: RESURVEY_DB,
     /// with --list or --vantage]
     #[arg(long)]
@@ -67,36 +69,11 @@ pub struct Grade {
     selection: SelectionFlags,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Requirement {
-    /// It resolves, and stays up through the tests
-    Resolver,
-    /// It passes signatures on, or validates
-    Aware,
-    /// Its descriptor is Validator, and not Permissive
-    Validator,
-    /// It refuses every forgery that is tried, to every kind of client
-    Protected,
-}
-
-impl Requirement {
-    fn is_met_by(self, graded: &Graded) -> bool {
-        let descriptor = graded.summary.ddd.map(|ddd| ddd.descriptor());
-        let behaviour = descriptor.as_ref().map(Descriptor::behaviour);
-        match self {
-            Self::Resolver => behaviour.is_some_and(Behaviour::resolves_throughout),
-            Self::Aware => behaviour.is_some_and(Behaviour::passes_signatures),
-            Self::Validator => descriptor.as_ref().is_some_and(Descriptor::validates),
-            Self::Protected => graded.summary.verdict.is_some_and(Verdict::is_protected),
-        }
-    }
-}
-
 impl Grade {
     pub async fn run(self) -> Result<Status> {
         let is_check = self.format == GradeFormat::Nagios;
         ensure!(
-            !is_check || (self.require.is_none() && !self.dry_run),
+            !is_check || (self.goal.require.is_none() && !self.dry_run),
             "--format nagios has statuses of its own, and takes neither --require nor --dry-run"
         );
         // A quick look at one resolver should not land in the trends just because the variable is
@@ -107,14 +84,26 @@ impl Grade {
             .db
             .clone()
             .or(from_environment.filter(|_| is_measurement));
-        let mut grader = self.grading.grader(db.is_some())?;
-        grader.vantage = self.vantage.name.clone();
-        let (entries, account) = self.entries(db.is_some())?;
+        let mut grader = self
+            .grading
+            .grader_for(db.is_some(), &self.goal, &self.vantage)?;
+        let (mut entries, account) = self.entries(db.is_some())?;
+        let listed = entries.len();
+        if !self.goal.exclude.is_empty() {
+            let files = ExclusionFiles::open(&self.goal.exclude)?;
+            entries = files.apply(entries.iter(), !self.dry_run).await?;
+            info!(
+                "--exclude leaves out {}.",
+                counted((listed - entries.len()) as u64, "resolver", "resolvers")
+            );
+        }
         self.grading.check_encryption(&entries);
-        let is_alone =
-            self.format == GradeFormat::Text && entries.len() == 1 && self.list.is_none();
+        let is_alone = self.format == GradeFormat::Text && listed == 1 && self.list.is_none();
         grader.grading.wants_advice = is_alone || self.format == GradeFormat::Json;
         let inputs = self.inputs.read()?;
+        if inputs.isp_weights().is_some() {
+            warn!("The weights of ISPs are not stored. Give them to `report` or `trend`.");
+        }
         if self.dry_run {
             dry_run::write(self.format.of_rows(), account.as_ref(), &entries, &inputs)?;
             return Ok(Status::Done);
@@ -141,7 +130,9 @@ impl Grade {
                     .insert_run(
                         RunKind::Grade,
                         clock::now(),
-                        &self.grading.settings(targets.collect(), &self.vantage),
+                        &self
+                            .grading
+                            .settings(targets.collect(), &self.goal, &self.vantage),
                     )
                     .await?;
                 Some((database, run))
@@ -151,7 +142,13 @@ impl Grade {
 
         let mut out = output::stdout();
         let reader = RunReader::of(&inputs);
-        let mut rows = GradeWriter::new(&mut out, self.format, entries.has_isps())?;
+        let mut rows = GradeWriter::new(
+            &mut out,
+            self.format,
+            entries.has_isps(),
+            self.goal.requires_closed(),
+        )?;
+        let mut counts = self.goal.requires_closed().then(GradeCounts::default);
         let mut outcomes = std::pin::pin!(grader.grade_all(entries.iter()).ready_chunks(BATCH));
         let mut done = 0;
         let mut any_graded = false;
@@ -175,7 +172,10 @@ impl Grade {
                     graded.error = Some("it resolves other names, and not the test zone's".into());
                 }
                 any_graded |= grade.is_some();
-                all_met &= self.require.is_none_or(|level| level.is_met_by(&graded));
+                all_met &= self.goal.is_met_by(&graded);
+                counts
+                    .iter_mut()
+                    .for_each(|counts| _ = counts.add(&reader.listed(&graded)));
                 if !is_alone {
                     grade
                         .iter()
@@ -187,7 +187,7 @@ impl Grade {
             }
             rows.flush()?;
             // With no reader, only the database and the exit status are left to grade for.
-            let is_status_settled = any_graded && (self.require.is_none() || !all_met);
+            let is_status_settled = any_graded && (self.goal.require.is_none() || !all_met);
             if output::is_closed() && store.is_none() && is_status_settled {
                 break;
             }
@@ -205,6 +205,9 @@ impl Grade {
             database.close().await;
         }
         match last.filter(|_| is_alone) {
+            Some((graded, Some(grade))) if counts.is_some() => {
+                write_access(&mut output::stdout(), &graded, &grade)?
+            }
             Some((graded, grade)) => write_alone(&mut output::stdout(), &graded, grade.as_ref())?,
             None => {
                 if let Some(status) = rows.finish()? {
@@ -213,6 +216,12 @@ impl Grade {
             }
         }
         ensure!(any_graded, NONE_GRADED);
+        if let Some(counts) = counts.filter(|_| !is_alone) {
+            info!("{}", report::access::summary(&counts));
+            if counts.overall.access.get(None) > 0 {
+                warn!("{UNKNOWN_ACCESS}");
+            }
+        }
         Ok(if all_met { Status::Done } else { Status::Unmet })
     }
 
@@ -232,7 +241,8 @@ impl Grade {
             named = system_resolvers()?;
         }
         let named = named.into_iter().map(Entry::from);
-        let flags = self.inputs.list_flags.with(&self.selection);
+        let mut flags = self.inputs.list_flags.with(&self.selection);
+        flags.carries_other_columns = is_stored;
         let list = self.list.as_ref().map(|path| list::read(path, &flags));
         let (entries, account) = list.transpose()?.unzip();
         if entries.is_none() && !is_stored {
@@ -258,6 +268,33 @@ fn write_alone(out: &mut dyn Write, graded: &Graded, grade: Option<&grade::Grade
     write_text(out, &resolver, grade, &graded.results)?;
     if let Some(words) = describe_vantage(graded) {
         writeln!(out, "\n{}", wrapped(&printable(&words), 0))?;
+    }
+    Ok(out.flush()?)
+}
+
+/// Under `--require closed`, a resolver that does not resolve has no fault to explain.
+fn write_access(out: &mut dyn Write, graded: &Graded, grade: &grade::Grade) -> Result<()> {
+    let resolver = printable(&graded.entry.resolver.to_string()).into_owned();
+    let why = grade
+        .protection_reason()
+        .filter(|_| graded.access != Some(access::Access::Open));
+    let why = why.map_or(String::new(), |reason| format!(": {reason}"));
+    match graded.access {
+        None => writeln!(
+            out,
+            "It is not known whether {resolver} is open{why}.\n{}",
+            wrapped(UNKNOWN_ACCESS, 0)
+        )?,
+        known => writeln!(out, "{resolver} is {}{why}.", access::in_short(known))?,
+    }
+    if graded.access == Some(access::Access::Open) {
+        report::checks::write_remedy(
+            out,
+            &grade::remedy::Remedy::for_key("open-resolver", &grade.programs),
+            2,
+        )?;
+        writeln!(out)?;
+        write_alone(out, graded, Some(grade))?;
     }
     Ok(out.flush()?)
 }

@@ -7,7 +7,7 @@ use super::status::Status;
 use crate::analysis::protection::in_short;
 use crate::analysis::run_reader::RunReader;
 use crate::grade::cases::{CaseSet, named};
-use crate::grade::{Causes, Grade};
+use crate::grade::{Causes, Grade, access};
 use crate::output::grades::{GradeRow, ddd_columns, note};
 use crate::output::{Columns, Format, Rows, columns, words};
 use crate::report::nagios::{Check, State};
@@ -43,9 +43,18 @@ pub enum GradeWriter<'a> {
 }
 
 impl<'a> GradeWriter<'a> {
-    pub fn new(out: &'a mut dyn Write, format: GradeFormat, has_isp: bool) -> io::Result<Self> {
+    pub fn new(
+        out: &'a mut dyn Write,
+        format: GradeFormat,
+        has_isp: bool,
+        requires_closed: bool,
+    ) -> io::Result<Self> {
         Ok(match format {
-            GradeFormat::Text => Self::Rows(Rows::new(out, Format::Text, text_columns(has_isp))?),
+            GradeFormat::Text => Self::Rows(Rows::new(
+                out,
+                Format::Text,
+                text_columns(has_isp, requires_closed),
+            )?),
             GradeFormat::Json | GradeFormat::Csv => Self::Rows(Rows::new(
                 out,
                 format.of_rows(),
@@ -96,7 +105,7 @@ impl<'a> GradeWriter<'a> {
     }
 }
 
-fn text_columns(has_isp: bool) -> Columns<GradeRow> {
+fn text_columns(has_isp: bool, requires_closed: bool) -> Columns<GradeRow> {
     let verdict = |row: &GradeRow| row.graded.summary.verdict;
     let causes =
         move |row: &GradeRow| Some(verdict(row)?.causes).filter(|&all| all != Causes::default());
@@ -107,6 +116,7 @@ fn text_columns(has_isp: bool) -> Columns<GradeRow> {
     };
     columns! { row: GradeRow;
         "resolver" => row.graded.entry.resolver.to_string(),
+        ..columns! { row: GradeRow; "access" => access::in_short(row.graded.access), }.only_if(requires_closed),
         "protection" => verdict(row).map(|known| in_short(Some(known))),
         "causes" => causes(row).map(|causes| words(causes.iter())),
         ..ddd_columns().of_optional(|row: &GradeRow| row.graded.summary.ddd.as_ref()),

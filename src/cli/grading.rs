@@ -3,17 +3,18 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use tracing::warn;
 
 use super::flags::{DEFAULT_RATE, ExtendedFlags, SourceFlags, parse_rate, parse_timeout};
 use crate::dns::{self, Name, Source, TrustedRoots, parse_name};
-use crate::grade::{TestNames, checks};
+use crate::grade::access::Access;
+use crate::grade::{Behaviour, Descriptor, TestNames, Verdict, checks};
 use crate::input::list::Entries;
 use crate::input::resolver::{Family, parse_host_name};
 use crate::input::{Resolver, text};
 use crate::list::ListGrader;
-use crate::store::{GradingSettings, ListSettings, Method, RunSettings, Vantage};
+use crate::store::{Graded, GradingSettings, ListSettings, Method, RunSettings, Vantage};
 
 // Which names the tests ask for.
 #[derive(clap::Args)]
@@ -75,6 +76,58 @@ pub struct GradingFlags {
     tls_name: Option<String>,
 }
 
+// Which resolvers are left out, and what the others should be.
+#[derive(clap::Args)]
+pub struct GoalFlags {
+    /// Exit with status 1 unless every resolver is at least this. With closed, the run is about how
+    /// many are still open
+    #[arg(long, value_enum)]
+    pub require: Option<Requirement>,
+    /// A file of addresses, blocks and ranges to leave out; may be repeated
+    #[arg(long, value_name = "FILE")]
+    pub exclude: Vec<PathBuf>,
+}
+
+/// What `--require` can ask of every resolver.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Requirement {
+    /// It resolves, and stays up through the tests
+    Resolver,
+    /// It passes signatures on, or validates
+    Aware,
+    /// Its descriptor is Validator, and not Permissive
+    Validator,
+    /// It refuses every forgery that is tried, to every kind of client
+    Protected,
+    /// It does not resolve for this host: it is closed, or silent
+    Closed,
+}
+
+impl Requirement {
+    pub fn is_met_by(self, graded: &Graded) -> bool {
+        let descriptor = graded.summary.ddd.map(|ddd| ddd.descriptor());
+        let behaviour = descriptor.as_ref().map(Descriptor::behaviour);
+        match self {
+            Self::Resolver => behaviour.is_some_and(Behaviour::resolves_throughout),
+            Self::Aware => behaviour.is_some_and(Behaviour::passes_signatures),
+            Self::Validator => descriptor.as_ref().is_some_and(Descriptor::validates),
+            Self::Protected => graded.summary.verdict.is_some_and(Verdict::is_protected),
+            Self::Closed => matches!(graded.access, Some(Access::Closed | Access::Silent)),
+        }
+    }
+}
+
+impl GoalFlags {
+    pub fn requires_closed(&self) -> bool {
+        self.require == Some(Requirement::Closed)
+    }
+
+    pub fn is_met_by(&self, graded: &Graded) -> bool {
+        self.require
+            .is_none_or(|requirement| requirement.is_met_by(graded))
+    }
+}
+
 // `--vantage`, for the commands that store grades.
 #[derive(clap::Args)]
 pub struct VantageFlag {
@@ -84,6 +137,24 @@ pub struct VantageFlag {
 }
 
 impl GradingFlags {
+    /// A grader for a command that has a goal and a vantage.
+    pub fn grader_for(
+        &self,
+        wants_version: bool,
+        goal: &GoalFlags,
+        vantage: &VantageFlag,
+    ) -> Result<ListGrader> {
+        ensure!(
+            !goal.requires_closed() || vantage.name.is_none(),
+            "--require closed looks from outside, and a vantage point is inside a network"
+        );
+        let mut grader = self.grader(wants_version)?;
+        grader.vantage = vantage.name.clone();
+        grader.requires_closed = goal.requires_closed();
+        grader.may_ask_system = true;
+        Ok(grader)
+    }
+
     pub fn grader(&self, wants_version: bool) -> Result<ListGrader> {
         let mut grader = ListGrader::new(self.names.read()?, self.timeout, self.rate);
         grader.family = (self.ipv4.then_some(Family::IPv4)).or(self.ipv6.then_some(Family::IPv6));
@@ -115,7 +186,12 @@ impl GradingFlags {
     }
 
     /// The settings that a run of these targets keeps.
-    pub fn settings(&self, targets: Vec<String>, vantage: &VantageFlag) -> RunSettings {
+    pub fn settings(
+        &self,
+        targets: Vec<String>,
+        goal: &GoalFlags,
+        vantage: &VantageFlag,
+    ) -> RunSettings {
         let NamesFlags { zone, names } = &self.names;
         let grading = GradingSettings {
             names: zone
@@ -133,6 +209,7 @@ impl GradingFlags {
             simulated: false,
             method: vantage.name.as_ref().map(|_| Method::Vantage),
             vantage: vantage.name.clone(),
+            requires_closed: goal.requires_closed(),
         })
     }
 }

@@ -21,6 +21,7 @@ mod import;
 mod log_flags;
 mod manual;
 mod page;
+mod period;
 mod prune;
 mod report;
 mod runs;

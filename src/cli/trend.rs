@@ -2,16 +2,20 @@ use anyhow::{Result, ensure};
 use tracing::warn;
 
 use super::destination::stdout_beside;
-use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags, WindowFlag};
+use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags};
 use super::page::PageFlags;
+use super::period::PeriodFlags;
 use super::status::Status;
 use crate::analysis::grade_counts::Dimension;
 use crate::analysis::overview::Overview;
+use crate::analysis::period::Period;
 use crate::analysis::trend;
 use crate::input::Resolver;
+use crate::output::Format;
 use crate::report::page::{self, Options};
+use crate::report::period::days;
 use crate::report::resolver_history;
-use crate::store::RunKind;
+use crate::store::{Run, RunKind};
 use crate::text::counted;
 
 /// Show the share that is protected over time, or one resolver's history
@@ -41,12 +45,12 @@ pub struct Trend {
     #[command(flatten)]
     inputs: ReportInputFlags,
     #[command(flatten)]
-    window: WindowFlag,
+    period: PeriodFlags,
 }
 
 impl Trend {
     pub async fn run(self) -> Result<Status> {
-        let inputs = self.window.added_to(self.inputs.read()?);
+        let mut inputs = self.period.added_to(self.inputs.read()?);
         let mut database = self.database.open().await?;
         let mut all = database.runs().await?;
         all.retain(|run| self.kind.is_none_or(|kind| run.kind == kind));
@@ -70,6 +74,25 @@ impl Trend {
                 )
             );
         }
+        if runs.iter().any(|run| run.kind != RunKind::Survey) {
+            inputs.learn_isp_names(&mut database).await?;
+        }
+        let mut period = None;
+        if let Some(span) = self.period.span(&runs)? {
+            let is_shown = self.resolver.is_none()
+                && self.check.is_none()
+                && (self.output.format == Format::Text || self.page.html.is_some());
+            if is_shown {
+                let figures = Period::load(&mut database, &runs, span.clone(), &inputs).await?;
+                period = Some(figures).filter(|figures| !figures.leagues.is_empty());
+            }
+            runs.retain(|run| span.contains(&run.started_at));
+            ensure!(
+                !runs.is_empty(),
+                "no run began in the period from {}",
+                days(&span)
+            );
+        }
         let mut out = stdout_beside(&self.page.html);
         if let Some(resolver) = &self.resolver {
             resolver_history::write(&mut out, &mut database, &runs, resolver, self.output.format)
@@ -79,7 +102,7 @@ impl Trend {
                 .await?
                 .write_check(&mut out, key, self.output.format)?;
         } else {
-            let latest = runs.iter().max_by_key(|run| run.id).cloned();
+            let latest = leading(&runs).cloned();
             let trend = trend::Trend::load(&mut database, runs, &inputs).await?;
             let history = page::History::from(trend);
             if let Some((file, latest)) = self.page.html.as_ref().zip(latest) {
@@ -87,12 +110,29 @@ impl Trend {
                 let options = Options {
                     by: self.by,
                     anonymise: self.page.anonymise,
+                    period: period.as_ref(),
                 };
                 file.replace(&page::render(&mut database, &overview, &history, options).await?)?;
             }
             history.trend.write(&mut out, self.by, self.output.format)?;
+            if let Some(period) = period.filter(|_| self.output.format == Format::Text) {
+                writeln!(out)?;
+                period.write(&mut out, Format::Text, &inputs)?;
+            }
         }
         database.close().await;
         Ok(Status::Done)
     }
+}
+
+/// The run that a page is about: the latest, unless that is a list which was graded only once.
+fn leading(runs: &[Run]) -> Option<&Run> {
+    let is_lone = |run: &Run| {
+        let is_partner =
+            |other: &Run| other.id != run.id && other.settings.is_comparable_with(&run.settings);
+        run.kind == RunKind::Grade
+            && run.settings.method().is_none()
+            && !runs.iter().any(is_partner)
+    };
+    runs.iter().max_by_key(|run| (!is_lone(run), run.id))
 }

@@ -8,14 +8,15 @@ use tracing::info;
 use super::destination::Destination;
 use super::dry_run;
 use super::flags::{DatabaseFlag, FormatFlag, ReportInputFlags, parse_duration};
-use super::grading::{GradingFlags, VantageFlag};
+use super::grading::{GoalFlags, GradingFlags, VantageFlag};
 use super::status::Status;
 use crate::analysis::run_reader::ReportInputs;
 use crate::input::list::{self, Account, Entry, SelectionFlags};
 use crate::input::text;
+use crate::list::exclusions::ExclusionFiles;
 use crate::store::RunId;
 use crate::text::counted;
-use crate::watch::source::{ExclusionFiles, Source, system_entries};
+use crate::watch::source::{Source, system_entries};
 use crate::watch::{Announcer, RoundOutcome, Watcher, endpoint};
 use crate::{dns, host, output};
 
@@ -24,6 +25,7 @@ use crate::{dns, host, output};
 #[command(after_help = "Examples:
   resurvey watch --list isps.csv --every 6h --on-change 'mail -s resolvers noc@example.net'
   resurvey watch --from-run 3 --once
+  resurvey watch --list feed.csv --require closed --asn ip2asn.tsv --every 1d
   resurvey watch --system --vantage berlin-dsl --zone survey.example.net --every 6h")]
 #[command(group = clap::ArgGroup::new("source").required(true))]
 pub struct Watch {
@@ -54,9 +56,8 @@ pub struct Watch {
     /// Serve Prometheus metrics here, such as 127.0.0.1:9153
     #[arg(long, value_name = "IP:PORT")]
     metrics: Option<SocketAddr>,
-    /// A file of addresses, blocks and ranges to leave out, read afresh each round; may be repeated
-    #[arg(long, value_name = "FILE")]
-    exclude: Vec<PathBuf>,
+    #[command(flatten)]
+    goal: GoalFlags,
     #[command(flatten)]
     grading: GradingFlags,
     #[command(flatten)]
@@ -88,14 +89,15 @@ impl Watch {
         );
         // Bad files stop a watch from starting. Later on they only make a round void.
         self.selection.check(self.list.is_some())?;
-        let list_flags = self.inputs.list_flags.with(&self.selection);
+        let mut list_flags = self.inputs.list_flags.with(&self.selection);
+        list_flags.carries_other_columns = true;
         let list = self.list.as_ref().map(|path| list::read(path, &list_flags));
         let (first_list, account) = list.transpose()?.unzip();
         first_list
             .iter()
             .for_each(|entries| self.grading.check_encryption(entries));
         let first_list = first_list.map(|entries| entries.iter().collect());
-        let exclusion_files = ExclusionFiles::open(&self.exclude)?;
+        let exclusion_files = ExclusionFiles::open(&self.goal.exclude)?;
         let inputs = self.inputs.read()?;
         if self.dry_run {
             return self
@@ -139,8 +141,7 @@ impl Watch {
                 (format!("run {}", run.id), Source::Run(run))
             }
         };
-        let mut grader = self.grading.grader(true)?;
-        grader.vantage = self.vantage.name.clone();
+        let grader = self.grading.grader_for(true, &self.goal, &self.vantage)?;
         // Announcements would spoil results that go to standard output.
         let mut out = match self.results.as_ref().is_some_and(Destination::is_stdout) {
             true => Box::new(std::io::stderr()),
@@ -156,7 +157,10 @@ impl Watch {
             grader,
             zone: self.grading.names.zone.as_ref(),
             append_results: self.results.is_some().then_some(&append_results),
-            settings: self.grading.settings(vec![target], &self.vantage),
+            settings: self
+                .grading
+                .settings(vec![target], &self.goal, &self.vantage),
+            meets_requirement: &|graded| self.goal.is_met_by(graded),
             database,
             metrics: self.serve_metrics().await?,
             announcer: Announcer::new(&mut out, self.output.format, self.on_change.as_deref())?,
@@ -164,10 +168,10 @@ impl Watch {
         };
         crate::log::show_times();
         let last = watcher.run().await?;
-        Ok(if self.once && last != RoundOutcome::Counted {
-            Status::Failed
-        } else {
-            Status::Done
+        Ok(match last {
+            RoundOutcome::Unmet if self.once => Status::Unmet,
+            RoundOutcome::Void | RoundOutcome::Stopped if self.once => Status::Failed,
+            _ => Status::Done,
         })
     }
 
@@ -194,7 +198,6 @@ impl Watch {
             let excluded = counted((before - kept.len()) as u64, "resolver", "resolvers");
             info!("--exclude leaves out {excluded}.");
         }
-        let kept = kept.into_iter().collect();
         dry_run::write(self.output.format, account.as_ref(), &kept, inputs)?;
         Ok(Status::Done)
     }

@@ -17,6 +17,7 @@ mod query;
 mod slow_start;
 mod source;
 pub mod stream;
+pub mod suffix;
 pub mod trace;
 mod trust;
 mod wire_name;

@@ -78,8 +78,10 @@ pub struct History {
     /// How often each kind of failure has gone away on a repeat. Each recovery slows the client
     /// down.
     recoveries: [u32; 4],
-    /// Some reply had AD set.
+    pub has_replied: bool,
+    /// Some reply had AD set, and some had RA set.
     pub has_set_ad: bool,
+    pub has_set_ra: bool,
     /// The resolver no longer answers even the control query.
     pub is_gone: bool,
     /// The resolver has answered nothing, not even a control query, so its failures are not worth
@@ -391,7 +393,9 @@ impl<'a, C: Channel> Client<'a, C> {
         };
         if let Some(reply) = outcome.packet() {
             let mut history = lock(&self.history);
+            history.has_replied = true;
             history.has_set_ad |= reply.authentic_data();
+            history.has_set_ra |= reply.recursion_available();
             history.tcp_has_worked |= transport == Transport::Tcp;
             if history.control.is_none()
                 && transport == Transport::Default

@@ -48,6 +48,7 @@
 //!
 //! docs/grading.md and docs/protection.md give the rules as users see them.
 
+pub mod access;
 pub mod addresses;
 pub mod advice;
 mod automaton;

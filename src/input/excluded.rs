@@ -17,6 +17,7 @@ type Range = (IpAddr, IpAddr);
 #[derive(Clone, Debug, Default)]
 pub struct Excluded {
     pub ipv4: AddressSet,
+    /// In order, and apart from each other.
     ipv6: Vec<Range>,
 }
 
@@ -43,7 +44,12 @@ impl Excluded {
     pub fn contains(&self, address: IpAddr) -> bool {
         match address {
             IpAddr::V4(address) => self.ipv4.contains(address),
-            _ => (self.ipv6.iter()).any(|&(first, last)| (first..=last).contains(&address)),
+            _ => {
+                let next = self.ipv6.partition_point(|&(_, last)| last < address);
+                self.ipv6
+                    .get(next)
+                    .is_some_and(|&(first, _)| first <= address)
+            }
         }
     }
 }
@@ -52,10 +58,16 @@ impl FromIterator<Range> for Excluded {
     fn from_iter<I: IntoIterator<Item = Range>>(ranges: I) -> Self {
         let mut ipv6 = Vec::new();
         let note_ipv6 = |range: &Range| ipv6.extend(range.0.is_ipv6().then_some(*range));
-        Self {
-            ipv4: AddressSet::from_ranges(ranges.into_iter().inspect(note_ipv6)),
-            ipv6,
-        }
+        let ipv4 = AddressSet::from_ranges(ranges.into_iter().inspect(note_ipv6));
+        ipv6.sort_unstable();
+        ipv6.dedup_by(|next, kept| {
+            let overlaps = next.0 <= kept.1;
+            if overlaps {
+                kept.1 = kept.1.max(next.1);
+            }
+            overlaps
+        });
+        Self { ipv4, ipv6 }
     }
 }
 
@@ -87,11 +99,11 @@ mod tests {
 
     #[test]
     fn a_file_is_read_whole_or_not_at_all() {
-        let text = "# not 203.0.113.9\n; nor 203.0.113.8\n192.0.2.0/30 # a block\n\n2001:db8::/32\n\
+        let text = "# not 203.0.113.9\n; nor 203.0.113.8\n192.0.2.0/30 # a block\n\n2001:db8::/32\n2001:db8::/126\n2001:db7::1\n\
             192.0.2.4-192.0.2.9 ; SBL1\n198.51.100.7";
         let read = Excluded::parse(text).unwrap();
         assert_eq!(read.ipv4.to_string(), "192.0.2.0-192.0.2.9 198.51.100.7");
-        assert!(read.contains("2001:db8::1".parse().unwrap()));
+        assert!(read.contains("2001:db8::9".parse().unwrap()));
         assert!(!read.contains("2001:db9::1".parse().unwrap()));
         for bad in ["192.0.2.300", "192.0.2.0;192.0.2.9", "192.0.2.0;24"] {
             let error = Excluded::parse(&format!("192.0.2.1\n{bad}\n")).unwrap_err();

@@ -65,6 +65,13 @@ impl Resolver {
         }
     }
 
+    pub fn host_name(&self) -> Option<&str> {
+        match &self.host {
+            Host::Address(..) => None,
+            Host::Name(name) => Some(name),
+        }
+    }
+
     pub fn port(&self) -> u16 {
         self.port
     }

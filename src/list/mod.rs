@@ -1,11 +1,14 @@
 //! Grading a list of resolvers, each perhaps several times.
 
+pub mod exclusions;
+mod witnesses;
+
 use std::borrow::Borrow;
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
 use futures_util::stream::{self, FuturesUnordered};
@@ -13,14 +16,16 @@ use futures_util::{Stream, StreamExt};
 use tokio::sync::{OnceCell, Semaphore};
 use tracing::{debug, warn};
 
+use self::witnesses::{Witness, Witnesses};
 use crate::clock;
 use crate::dns::{
     self, AnyLink, Channel, EncryptedLink, Name, Network, Outcome, Query, RecordType, ResponseCode,
 };
+use crate::grade::access::Access;
 use crate::grade::{Diagnosis, Grade, Grader, Reason, Target, TestNames, addresses, interception};
 use crate::input::Resolver;
 use crate::input::list::Entry;
-use crate::input::resolver::Family;
+use crate::input::resolver::{self, Family};
 use crate::log::OrLog;
 use crate::scan::Pacer;
 use crate::store::{Graded, Vantage};
@@ -43,6 +48,11 @@ pub struct ListGrader {
     /// What certificates must be for, where a resolver does not say.
     pub tls_name: Option<String>,
     pub network: Network,
+    /// Whether the grades are about access, and each open resolver's upstream is wanted.
+    pub requires_closed: bool,
+    /// Whether this system's resolvers may be asked, to show that packets get out.
+    pub may_ask_system: bool,
+    witnesses: Witnesses,
     pacer: Pacer,
     at_once: Semaphore,
     /// By the address of the zone's server, which is asked once for a whole list.
@@ -58,6 +68,9 @@ impl ListGrader {
             family: None,
             tls_name: None,
             network: Network::for_many(timeout),
+            requires_closed: false,
+            may_ask_system: false,
+            witnesses: Witnesses::default(),
             pacer: Pacer::new(rate),
             at_once: Semaphore::new(Network::links_at_once(rate)),
             interceptions: Mutex::default(),
@@ -110,22 +123,33 @@ impl ListGrader {
 
     async fn grade(&self, entry: Entry, own_address: Option<IpAddr>) -> (Graded, Option<Grade>) {
         let _turn = self.at_once.acquire().await;
+        let under_way = self.witnesses.begin_grade().await;
+        let (began, time) = (Instant::now(), clock::now());
         let mut graded = Graded::from(entry);
+        graded.time = Some(time);
         graded.vantage = self.vantage.clone().map(|name| {
             Box::new(Vantage {
                 name,
-                time: clock::now(),
+                time,
                 address: own_address,
                 ..Vantage::default()
             })
         });
-        match self
+        let outcome = self
             .network
             .newcomers
             .run(|| self.try_grade(&mut graded))
-            .await
-        {
-            Ok(grade) => (graded, Some(grade)),
+            .await;
+        drop(under_way);
+        match outcome {
+            Ok(grade) => {
+                if let Some(address) = graded.address.filter(|_| grade.is_silent())
+                    && Box::pin(self.do_packets_get_out(address, began)).await
+                {
+                    graded.access = Some(Access::Silent);
+                }
+                (graded, Some(grade))
+            }
             Err(error) => {
                 let error = format!("{error:#}");
                 debug!(
@@ -140,6 +164,49 @@ impl ListGrader {
                     None,
                 )
             }
+        }
+    }
+
+    async fn do_packets_get_out(&self, address: IpAddr, began: Instant) -> bool {
+        let query = &self.grading.names.good()[0].plain;
+        let replies = async |(resolver, address): &Witness| {
+            let outcome = self.link(resolver, *address).exchange(query).await;
+            outcome.is_ok_and(|outcome| outcome != Outcome::Silence)
+        };
+        let others = async || self.other_witnesses().await;
+        self.witnesses
+            .vouch_for(address, began, others, replies)
+            .await
+    }
+
+    /// The zone's servers, as this system's first resolver names them, and that resolver.
+    async fn other_witnesses(&self) -> Vec<Witness> {
+        let names = &self.grading.names;
+        let find = async || {
+            let resolvers = resolver::of_system().or_log("cannot find this system's resolvers")?;
+            let resolver = resolvers.into_iter().next()?;
+            let (address, _) = self
+                .locate(&resolver)
+                .await
+                .or_log("cannot locate a resolver")?;
+            let servers = match names.zone() {
+                Some(_) => addresses::of_zone_servers(&self.link(&resolver, address), names).await,
+                None => None,
+            };
+            let servers = servers
+                .into_iter()
+                .flatten()
+                .map(|server| SocketAddr::new(server, self.server_port));
+            Some(
+                servers
+                    .map(|server| (server.into(), server))
+                    .chain([(resolver, address)])
+                    .collect(),
+            )
+        };
+        match self.may_ask_system && (self.requires_closed || names.zone().is_some()) {
+            true => find().await.unwrap_or_default(),
+            false => Vec::new(),
         }
     }
 
@@ -199,6 +266,7 @@ impl ListGrader {
 
     async fn grade_at(&self, graded: &mut Graded, address: SocketAddr) -> Result<Grade> {
         let resolver = &graded.entry.resolver;
+        let began = Instant::now();
         graded.address = Some(address.ip());
         let target = Listed {
             list: self,
@@ -208,14 +276,20 @@ impl ListGrader {
         let grade = Box::pin(self.grading.grade(&target))
             .await
             .map_err(explain)?;
-        if let Some((vantage, zone)) = graded.vantage.as_mut().zip(self.grading.names.zone())
-            && grade.history.is_answering()
-        {
-            let link = self.link(resolver, address);
-            vantage.query_addresses = addresses::of_queries(&link, zone).await;
-        }
         graded.results = grade.repeats.clone();
         graded.summary = grade.summary();
+        graded.access = grade.access(&graded.summary);
+        let wants_upstream = match graded.vantage {
+            Some(_) => grade.history.is_answering(),
+            None => self.requires_closed && graded.access == Some(Access::Open),
+        };
+        if let Some(zone) = self.grading.names.zone().filter(|_| wants_upstream) {
+            let link = self.link(resolver, address);
+            graded.query_addresses = addresses::of_queries(&link, zone).await;
+        }
+        if graded.access.is_some() {
+            self.witnesses.note((resolver.clone(), address), began);
+        }
         Ok(grade)
     }
 

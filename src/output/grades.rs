@@ -6,6 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::{Columns, Json, Keyed, Omitted, columns, words};
 use crate::clock;
+use crate::grade::access::Access;
 use crate::grade::cases::{CaseResults, CaseSet};
 use crate::grade::checks::{CheckResult, PROBLEMS, REASON_CODES};
 use crate::grade::remedy::Remedy;
@@ -116,8 +117,6 @@ impl GradeRow {
             "vantage" => vantage.name.as_str(),
             "time" => clock::format_exactly(vantage.time),
             "vantage_address" => vantage.address,
-            "query_addresses" => words(&vantage.query_addresses),
-            "resolver_owner" => vantage.resolver_owner.map(<&str>::from),
         };
         let details = columns! { row: Self;
             ..descriptor_parts(|row: &Self| row.graded.described_ddd()),
@@ -147,9 +146,12 @@ impl GradeRow {
             "checks" => stored_checks(&row.graded.summary),
             ..verdict_columns(|row: &Self| row.graded.summary.verdict),
             ..vantage.of_optional(Self::vantage),
+            "query_addresses" => row.graded.has_query_addresses().then(|| words(&row.graded.query_addresses)),
+            "resolver_owner" => row.vantage().and_then(|vantage| vantage.resolver_owner).map(<&str>::from),
             ..details.json_only(),
             ..case_columns(|row: &Self| row.graded.summary.verdict),
             ..beside_checks().of(|row: &Self| &row.graded.summary),
+            "access" => row.graded.access.map(<&str>::from),
         }
     }
 
@@ -191,6 +193,7 @@ impl ResponderRow<'_> {
             ..verdict_columns(|row: &Self| row.stored.summary.verdict),
             ..case_columns(|row: &Self| row.stored.summary.verdict),
             ..beside_checks().of(|row: &Self| &row.stored.summary),
+            "access" => row.stored.class.has_probe_answer().then_some(Access::Open).or(row.stored.summary.access()).map(<&str>::from),
         }
     }
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::table::Table;
-use super::{Columns, write_json};
+use super::{Cell, Columns, write_json};
 
 /// A text table is lined up this many rows at a time, so that a long one takes no more memory.
 const TABLE_PAGE: usize = 10_000;
@@ -37,7 +37,10 @@ impl<'a, R> Rows<'a, R> {
         };
         let names = Vec::from_iter(columns.iter().map(|column| column.name.as_str()));
         if format == Format::Csv {
-            writeln!(out, "{}", names.join(","))?;
+            // A heading may come from the user's list.
+            let mut line = String::new();
+            put_csv_line(names.iter().map(|&name| Cell::Text(name.into())), &mut line);
+            out.write_all(line.as_bytes())?;
         }
         Ok(Self {
             out,
@@ -61,13 +64,7 @@ impl<'a, R> Rows<'a, R> {
         match self.format {
             Format::Json => write_json(self.out, &self.columns.object(row)),
             Format::Csv => {
-                self.line.clear();
-                for cell in cells {
-                    cell.put_csv(&mut self.line);
-                    self.line.push(',');
-                }
-                self.line.pop();
-                self.line.push('\n');
+                put_csv_line(cells, &mut self.line);
                 self.out.write_all(self.line.as_bytes())
             }
             Format::Text => {
@@ -103,6 +100,16 @@ impl<'a, R> Rows<'a, R> {
         }
         self.out.flush()
     }
+}
+
+fn put_csv_line<'a>(cells: impl Iterator<Item = Cell<'a>>, line: &mut String) {
+    line.clear();
+    for cell in cells {
+        cell.put_csv(line);
+        line.push(',');
+    }
+    line.pop();
+    line.push('\n');
 }
 
 #[cfg(test)]

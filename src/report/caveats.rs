@@ -1,12 +1,17 @@
 //! Whatever qualifies the figures of any run, in sentences.
 
 use crate::analysis::diff::Comparison;
-use crate::analysis::grade_counts::GradeCounts;
+use crate::analysis::grade_counts::{Dimension, GradeCounts};
 use crate::analysis::inside::Snapshot;
+use crate::analysis::isps::IspNames;
 use crate::analysis::overview::Overview;
+use crate::clock;
 use crate::grade::{Cause, Letter, Test};
 use crate::store::Method;
-use crate::text::counted;
+use crate::text::{counted, listed_briefly};
+
+/// How many ISPs a sentence names.
+const NAMED: usize = 10;
 
 impl Overview<'_> {
     /// What a reader must know before believing the figures.
@@ -46,7 +51,42 @@ impl Overview<'_> {
                 .filter_map(Snapshot::caveat)
                 .map(String::from),
         );
+        notes.extend(self.inside.iter().filter_map(Snapshot::missing_isps));
+        notes.extend(self.weights_without_resolvers());
+        notes.extend(self.reader.inputs.isp_names.caveat());
         notes
+    }
+
+    fn weights_without_resolvers(&self) -> Option<String> {
+        let isps = self
+            .reader
+            .inputs
+            .isp_weights()
+            .filter(|_| self.run.settings.method().is_none())?;
+        let absent = isps
+            .iter()
+            .filter(|isp| self.grade_counts.group(Dimension::Isp, &isp.name).is_none());
+        let names = Some(Vec::from_iter(absent.map(|isp| isp.name.clone())))
+            .filter(|names| !names.is_empty())?;
+        Some(format!(
+            "No share counts {}, which --weights names and this run does not.",
+            listed_briefly(names, NAMED)
+        ))
+    }
+}
+
+impl IspNames {
+    /// Which names were taken to be one ISP's, where the user did not say so.
+    pub fn caveat(&self) -> Option<String> {
+        let pairs = self
+            .replaced()
+            .into_iter()
+            .map(|(other, own)| format!("{other} as {own}"));
+        let pairs = Some(Vec::from_iter(pairs)).filter(|pairs| !pairs.is_empty())?;
+        Some(format!(
+            "A network goes by the name of the ISP whose listed resolvers are in it: {}.",
+            listed_briefly(pairs, NAMED)
+        ))
     }
 }
 
@@ -61,7 +101,7 @@ impl GradeCounts {
             all.map(|(_, amount)| amount.count).sum()
         };
         let protection = &self.overall.protection;
-        let lossy = protection.with_cause(Cause::LossyPath).count;
+        let lossy = protection.with_cause(Cause::LossyPath)[0].count;
         let mut notes = Vec::new();
         if with_tcp(Letter::passed) == 0 && with_tcp(Letter::failed) >= ENOUGH {
             notes.push("No resolver answered over TCP. A firewall at this end may be why, and then T4 and no-tcp are wrong.".into());
@@ -76,6 +116,17 @@ impl GradeCounts {
 }
 
 impl Snapshot {
+    fn missing_isps(&self) -> Option<String> {
+        let isps = self
+            .missing
+            .iter()
+            .map(|(name, &time)| format!("{name} (last on {})", clock::format_date(time)));
+        (!self.missing.is_empty()).then(|| {
+            let isps = listed_briefly(isps.collect(), NAMED);
+            format!("{}: the figures lack {isps}, for want of recent results. --since gives a whole period.", self.method.title())
+        })
+    }
+
     fn caveat(&self) -> Option<&'static str> {
         let is_suspect = self.method == Method::Browser
             && !self.overall.is_too_few()

@@ -317,7 +317,7 @@ pub fn describe_vantage(graded: &Graded) -> Option<String> {
     let mut text = format!("Graded from {}", vantage.name);
     text.extend(vantage.address.map(|address| format!(", at {address}")));
     text.extend(graded.entry.isp.as_ref().map(|isp| format!(" ({isp})")));
-    let addresses = Vec::from_iter(vantage.query_addresses.iter().map(ToString::to_string));
+    let addresses = Vec::from_iter(graded.query_addresses.iter().map(ToString::to_string));
     if !addresses.is_empty() {
         text += &format!(
             ". Its look-ups are made by {}",

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use crate::analysis::grade_counts::Dimension;
 use crate::analysis::inside::{ENOUGH, Snapshot, Tally, side_by_side};
+use crate::analysis::run_reader::ReportInputs;
 use crate::clock;
 use crate::output::table::{Table, heading};
 use crate::store::Method;
@@ -12,10 +13,11 @@ use crate::text::{counted, grouped, percent, wrapped};
 /// How many ISPs or countries a terminal gets.
 const SHOWN: usize = 20;
 /// The columns that [`cells`] fills.
-pub const COLUMNS: [&str; 7] = [
+pub const COLUMNS: [&str; 8] = [
     "Clients",
+    "Not known",
     "Protected",
-    "95% interval",
+    "Interval",
     "",
     "Results",
     "On ISP's resolver",
@@ -26,17 +28,23 @@ pub const COLUMNS: [&str; 7] = [
 pub fn explanation() -> String {
     format!(
         "A client is a vantage point, a probe or a visitor's network. Each counts once, by its latest verdict. \
-         Fewer than {ENOUGH} are too few to compare."
+         Fewer than {ENOUGH} are too few to compare. For a whole period, use --since."
     )
 }
 
-pub fn cells(tally: &Tally) -> [String; 7] {
+pub fn cells(tally: &Tally) -> [String; 8] {
     let or_dash = |text: Option<String>| text.unwrap_or("-".into());
     [
         grouped(tally.clients()),
+        grouped(tally.inconclusive),
         or_dash(tally.share().map(percent)),
         or_dash(tally.interval_text()),
-        if tally.is_too_few() { "too few" } else { "" }.into(),
+        if tally.is_too_few() && tally.clients() > 0 {
+            "too few"
+        } else {
+            ""
+        }
+        .into(),
         grouped(tally.results),
         or_dash(tally.isp_resolvers_text()),
         or_dash(tally.shares.protection.commonest_faults(2)),
@@ -44,38 +52,49 @@ pub fn cells(tally: &Tally) -> [String; 7] {
 }
 
 /// One method's finding, in a sentence or two.
-pub fn summary(snapshot: &Snapshot) -> String {
+pub fn summary(snapshot: &Snapshot, inputs: &ReportInputs) -> String {
     let tally = &snapshot.overall;
     let [one, many] = snapshot.method.unit();
     let results = match snapshot.method {
         Method::Browser => counted(tally.results, "visit", "visits"),
         _ => counted(tally.results, "grade", "grades"),
     };
-    let share = tally.share().zip(tally.interval_text());
-    let share = share.map_or(String::new(), |(share, interval)| {
-        format!(" ({}; 95% interval {interval})", percent(share))
-    });
+    let finding = match tally.share().zip(tally.interval_text()) {
+        Some((share, interval)) => format!(
+            "{} of {} protected ({}; 95% interval {interval})",
+            grouped(tally.protected()),
+            counted(tally.clients(), one, many),
+            percent(share)
+        ),
+        None => format!("no verdict for {}", counted(tally.inconclusive, one, many)),
+    };
     let mut text = format!(
-        "{}: {} of {} protected{share}, by {results} from {} to {}.",
+        "{}: {finding}, by {results} from {} to {}.",
         snapshot.method.title(),
-        grouped(tally.protected()),
-        counted(tally.clients(), one, many),
         clock::format(snapshot.since),
         clock::format(snapshot.until)
     );
-    if tally.inconclusive > 0 {
+    if tally.inconclusive > 0 && tally.clients() > 0 {
         let more = grouped(tally.inconclusive);
         text += &format!(" That leaves out {more} without a verdict.");
     }
+    let by_weight = inputs
+        .isp_weights()
+        .and_then(|weights| snapshot.by_weight(weights));
+    text.extend(by_weight.map(|share| format!(" {}", share.describe())));
     text
 }
 
-pub fn write(out: &mut dyn Write, snapshots: &[Snapshot]) -> io::Result<()> {
+pub fn write(out: &mut dyn Write, snapshots: &[Snapshot], inputs: &ReportInputs) -> io::Result<()> {
     if snapshots.is_empty() {
         return Ok(());
     }
     heading(out, "From inside networks")?;
-    for line in snapshots.iter().map(summary).chain([explanation()]) {
+    for line in snapshots
+        .iter()
+        .map(|one| summary(one, inputs))
+        .chain([explanation()])
+    {
         writeln!(out, "{}", wrapped(&line, 2))?;
     }
     for dimension in [Dimension::Isp, Dimension::Country] {

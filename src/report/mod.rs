@@ -1,5 +1,6 @@
 //! What a grade, a run, a trend or a difference looks like, as text, as rows and as a page.
 
+pub mod access;
 mod cases;
 mod caveats;
 pub mod checks;
@@ -8,9 +9,12 @@ pub mod export;
 pub mod grade;
 pub mod inside;
 pub mod nagios;
+pub mod notices;
+mod overview_csv;
 mod overview_rows;
 pub mod overview_text;
 pub mod page;
+pub mod period;
 pub mod resolver_history;
 pub mod runs;
 mod sentences;

@@ -1,6 +1,4 @@
-//! A run's overview as one JSON object, or as CSV with a line for each figure.
-
-use std::io::{self, Write};
+//! A run's overview as one JSON object.
 
 use serde::Serialize;
 use serde::Serializer;
@@ -8,91 +6,75 @@ use serde_json::{Value, json};
 use strum::VariantArray;
 
 use super::runs::run_columns;
-use super::share_columns::{protection_columns, service_columns, tally_columns};
+use super::share_columns::{known_columns, protection_columns, service_columns, tally_columns};
 use super::upstreams::UpstreamRow;
 use crate::analysis::coverage::Coverage;
-use crate::analysis::figure::{self, Estimates, Figure, FigureRow};
+use crate::analysis::figure::{self, Figure, FigureRow};
 use crate::analysis::grade_counts::Dimension;
 use crate::analysis::inside::{Snapshot, Tally};
+use crate::analysis::isps::WeightedShare;
 use crate::analysis::overview::{NAMED, Overview};
-use crate::analysis::shares::{ServiceLevel, Shares};
+use crate::analysis::shares::Shares;
 use crate::analysis::summary::Counters;
 use crate::analysis::uniform::UniformPrefixes;
-use crate::analysis::upstreams::{Access, ForwarderCount, Upstreams};
-use crate::output::{Columns, Format, Keyed, Rows, columns};
-use crate::{clock, text};
+use crate::analysis::upstreams::{Access, ForwarderCount, UpstreamHolder, Upstreams};
+use crate::clock;
+use crate::output::{Columns, Json, Keyed, Omitted, columns};
 
 /// The object that `report --format json` writes.
 #[derive(Serialize)]
 pub struct Report<'a> {
     #[serde(flatten)]
     run: Value,
-    protection: Keyed<FigureRow>,
-    causes: Keyed<FigureRow>,
+    pub(super) protection: Keyed<FigureRow>,
+    pub(super) causes: Keyed<FigureRow>,
     #[serde(flatten)]
-    survey: Option<SurveyPart>,
-    descriptors: Keyed<FigureRow>,
+    pub(super) survey: Option<SurveyPart>,
+    pub(super) descriptors: Keyed<FigureRow>,
     #[serde(serialize_with = "shares_object")]
-    shares: &'a Shares,
-    checks: Keyed<Keyed<FigureRow>>,
+    pub(super) shares: &'a Shares,
+    pub(super) checks: Keyed<Keyed<FigureRow>>,
     /// By dimension, and then by group.
     by: Keyed<Keyed<Value>>,
     #[serde(flatten)]
-    upstreams: Option<UpstreamPart>,
+    pub(super) upstreams: Option<UpstreamPart>,
     caveats: Vec<String>,
     #[serde(serialize_with = "inside_objects")]
-    inside: Vec<InsideRow<'a>>,
-    forgeries_delivered: Keyed<FigureRow>,
-    valid_rejected: Keyed<FigureRow>,
+    pub(super) inside: Vec<InsideRow<'a>>,
+    pub(super) forgeries_delivered: Keyed<FigureRow>,
+    pub(super) valid_rejected: Keyed<FigureRow>,
+    pub(super) protection_known: Keyed<FigureRow>,
+    pub(super) causes_known: Keyed<FigureRow>,
 }
 
 /// One method's figures for all its clients, or for those of one ISP or country.
-struct InsideRow<'a> {
-    by: String,
-    name: Option<&'a str>,
-    snapshot: &'a Snapshot,
-    tally: &'a Tally,
+pub(super) struct InsideRow<'a> {
+    pub(super) by: String,
+    pub(super) name: Option<&'a str>,
+    pub(super) snapshot: &'a Snapshot,
+    pub(super) tally: &'a Tally,
+    /// Only the row of all clients has this.
+    pub(super) by_weight: Option<WeightedShare>,
 }
 
 #[derive(Serialize)]
-struct SurveyPart {
-    funnel: Keyed<FigureRow>,
-    classes: Keyed<FigureRow>,
+pub(super) struct SurveyPart {
+    pub(super) funnel: Keyed<FigureRow>,
+    pub(super) classes: Keyed<FigureRow>,
     unfinished_shards: Vec<u32>,
     population: Option<u64>,
-    counters: Counters,
-    coverage: Option<Coverage>,
+    pub(super) counters: Counters,
+    pub(super) coverage: Option<Coverage>,
     coverage_reason: Option<&'static str>,
-    uniform_prefixes: UniformPrefixes,
+    pub(super) uniform_prefixes: UniformPrefixes,
 }
 
 #[derive(Serialize)]
-struct UpstreamPart {
+pub(super) struct UpstreamPart {
     /// By their number of forwarders, and then by access.
-    upstreams: Keyed<Keyed<u64>>,
+    pub(super) upstreams: Keyed<Keyed<u64>>,
     largest_upstreams: Vec<Value>,
-}
-
-#[derive(Default)]
-struct CsvLine {
-    section: String,
-    name: String,
-    count: Option<u64>,
-    share: Option<f64>,
-    of: Option<&'static str>,
-    estimates: Estimates,
-    weight_share: Option<f64>,
-}
-
-impl CsvLine {
-    fn columns() -> Columns<Self> {
-        columns! { row: Self;
-            section, name, count, share, of,
-            ..columns! { it: Estimates; share_low, share_high, estimate, estimate_low, estimate_high, }
-                .of(|row: &Self| &row.estimates),
-            weight_share,
-        }
-    }
+    upstream_holders: Vec<UpstreamHolder>,
 }
 
 impl<'a> Report<'a> {
@@ -139,71 +121,26 @@ impl<'a> Report<'a> {
                 .as_ref()
                 .map(|upstreams| UpstreamPart::new(upstreams, overview)),
             caveats: overview.caveats(),
-            inside: overview.inside.iter().flat_map(InsideRow::all).collect(),
+            inside: overview
+                .inside
+                .iter()
+                .flat_map(|snapshot| InsideRow::all(snapshot, overview))
+                .collect(),
             forgeries_delivered,
             valid_rejected,
+            protection_known: rows(grade_counts.overall.protection.known_figures()),
+            causes_known: rows(grade_counts.overall.protection.known_cause_figures()),
         }
-    }
-
-    pub fn write_csv(&self, out: &mut dyn Write) -> io::Result<()> {
-        let mut lines = Vec::new();
-        if let Some(survey) = &self.survey {
-            lines.extend(csv_lines("funnel", &survey.funnel));
-            lines.extend(csv_lines("classes", &survey.classes));
-        }
-        lines.extend(csv_lines("descriptors", &self.descriptors));
-        if let Some(survey) = &self.survey {
-            for (name, count) in json!(survey.counters).as_object().into_iter().flatten() {
-                lines.push(CsvLine {
-                    section: "counters".into(),
-                    name: name.clone(),
-                    count: count.as_u64(),
-                    ..CsvLine::default()
-                });
-            }
-        }
-        for (key, values) in &self.checks.0 {
-            lines.extend(csv_lines(&format!("checks.{key}"), values));
-        }
-        let total = self.shares.total();
-        for &level in ServiceLevel::VARIANTS {
-            let amount = self.shares.get(level);
-            lines.push(CsvLine {
-                section: "shares".into(),
-                name: level.to_string(),
-                count: Some(amount.count),
-                share: amount.share_of(total),
-                of: Some("graded"),
-                estimates: Estimates::default(),
-                weight_share: amount.weight_share_of(total),
-            });
-        }
-        lines.extend(csv_lines("protection", &self.protection));
-        lines.extend(csv_lines("causes", &self.causes));
-        if let Some(survey) = &self.survey {
-            let coverage = survey.coverage.as_ref();
-            lines.push(CsvLine {
-                section: "coverage".into(),
-                name: "found".into(),
-                share: coverage.map(|coverage| coverage.estimate),
-                of: Some("all responders"),
-                estimates: Estimates {
-                    share_low: coverage.map(|coverage| coverage.low),
-                    share_high: coverage.map(|coverage| coverage.high),
-                    ..Estimates::default()
-                },
-                ..CsvLine::default()
-            });
-        }
-        lines.extend(self.inside.iter().flat_map(InsideRow::csv_lines));
-        lines.extend(csv_lines("forgeries_delivered", &self.forgeries_delivered));
-        lines.extend(csv_lines("valid_rejected", &self.valid_rejected));
-        Rows::new(out, Format::Csv, CsvLine::columns())?.write_all(lines)
     }
 }
 
 impl<'a> InsideRow<'a> {
-    fn all(snapshot: &'a Snapshot) -> impl Iterator<Item = Self> {
+    fn all(snapshot: &'a Snapshot, overview: &Overview) -> impl Iterator<Item = Self> + use<'a> {
+        let by_weight = overview
+            .reader
+            .inputs
+            .isp_weights()
+            .and_then(|weights| snapshot.by_weight(weights));
         let groups = [Dimension::Isp, Dimension::Country]
             .into_iter()
             .flat_map(|by| {
@@ -219,6 +156,7 @@ impl<'a> InsideRow<'a> {
                 name,
                 snapshot,
                 tally,
+                by_weight: by_weight.filter(|_| name.is_none()),
             })
     }
 
@@ -230,33 +168,13 @@ impl<'a> InsideRow<'a> {
             "method" => <&str>::from(row.snapshot.method),
             ..tally_columns().of(|row: &Self| row.tally),
             ..protection_columns().of(|row: &Self| &row.tally.shares.protection),
+            ..known_columns().of(|row: &Self| &row.tally.shares),
+            "by_weight" => Omitted(row.by_weight.map(Json)),
+            "missing_isps" => Omitted(row.name.is_none().then(|| {
+                let missing = row.snapshot.missing.iter();
+                Json(Keyed::from_iter(missing.map(|(name, &time)| (name, clock::format(time)))))
+            })),
         }
-    }
-
-    fn csv_lines(&self) -> Vec<CsvLine> {
-        let (method, tally) = (self.snapshot.method, self.tally);
-        let line = |figure: &str, count: u64, of: Option<(&'static str, u64)>| CsvLine {
-            section: format!("inside.{}.{}.{figure}", <&str>::from(method), self.by),
-            name: self.name.unwrap_or("all").into(),
-            count: Some(count),
-            share: of.and_then(|(_, whole)| text::share(count as f64, whole as f64)),
-            of: of.map(|(words, _)| words),
-            ..CsvLine::default()
-        };
-        let of_clients = Some(("clients", tally.clients()));
-        let mut protected = line("protected", tally.protected(), of_clients);
-        (
-            protected.estimates.share_low,
-            protected.estimates.share_high,
-        ) = tally.interval().unzip();
-        let (own, known) = tally.isp_resolvers();
-        let of_known = Some(("those for which it is known", known));
-        let causes = tally.shares.protection.causes().into_iter();
-        [line("clients", tally.clients(), None), protected]
-            .into_iter()
-            .chain((known > 0).then(|| line("isp_resolver", own, of_known)))
-            .chain(causes.map(|(cause, amount)| line(cause.into(), amount.count, of_clients)))
-            .collect()
     }
 }
 
@@ -276,25 +194,14 @@ impl UpstreamPart {
         Self {
             upstreams: ForwarderCount::VARIANTS.iter().map(by_access).collect(),
             largest_upstreams: largest.map(|row| json!(columns.object(&row))).collect(),
+            upstream_holders: upstreams.holders.clone(),
         }
     }
 }
 
-fn csv_lines(section: &str, figures: &Keyed<FigureRow>) -> impl Iterator<Item = CsvLine> {
-    figures.0.iter().map(|(name, figure)| CsvLine {
-        section: section.into(),
-        name: name.clone(),
-        count: figure.count,
-        share: figure.share,
-        of: Some(figure.of),
-        estimates: figure.estimates.unwrap_or_default(),
-        weight_share: figure.weight_share,
-    })
-}
-
 fn shares_columns() -> Columns<Shares> {
     let protection = protection_columns().of(|shares: &Shares| &shares.protection);
-    Columns::from_iter([protection, service_columns()])
+    Columns::from_iter([protection, service_columns(), known_columns()])
 }
 
 fn shares_object<S: Serializer>(shares: &Shares, serializer: S) -> Result<S::Ok, S::Error> {

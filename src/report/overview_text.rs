@@ -9,7 +9,7 @@ use crate::analysis::coverage::Coverage;
 use crate::analysis::figure::Figure;
 use crate::analysis::grade_counts::Dimension;
 use crate::analysis::overview::Overview;
-use crate::analysis::protection::ProtectionLevel;
+use crate::analysis::protection::{ProtectionLevel, WITH_VERDICT};
 use crate::analysis::shares::{ServiceLevel, Shares};
 use crate::analysis::uniform::UniformPrefixes;
 use crate::analysis::upstreams::{Access, ForwarderCount, Upstreams};
@@ -18,7 +18,7 @@ use crate::grade::Modifier;
 use crate::output::table::{HEADING, Table, heading};
 use crate::output::{Format, write_json};
 use crate::scan::Class;
-use crate::text::{counted, grouped, percent, printable, wrapped};
+use crate::text::{self, counted, grouped, percent, printable, wrapped};
 
 /// How many rows of a long table a terminal gets.
 const SHOWN: usize = 10;
@@ -27,7 +27,7 @@ pub fn write(out: &mut dyn Write, overview: &Overview, format: Format) -> io::Re
     match format {
         Format::Text => write_text(out, overview),
         Format::Json => write_json(out, &Report::new(overview)),
-        Format::Csv => Report::new(overview).write_csv(out),
+        Format::Csv => super::overview_csv::write(out, overview),
     }?;
     out.flush()
 }
@@ -50,6 +50,16 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
         format!("finished {}", clock::format(time))
     });
     writeln!(out, "Started {}, {end}", clock::format(run.started_at))?;
+    let requires_closed = run.settings.requires_closed();
+    if requires_closed && run.void.is_none() {
+        writeln!(
+            out,
+            "{}",
+            wrapped(&printable(&super::access::summary(grade_counts)), 0)
+        )?;
+        super::access::write_networks(out, grade_counts)?;
+        writeln!(out)?;
+    }
     for note in overview
         .caveats()
         .into_iter()
@@ -67,7 +77,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
 
     write_protection(out, overview)?;
     super::cases::write_run(out, &grade_counts.cases)?;
-    super::inside::write(out, &overview.inside)?;
+    super::inside::write(out, &overview.inside, overview.reader.inputs)?;
     if let Some(summary) = &overview.survey {
         let funnel = summary.funnel_figures();
         heading(out, "Probes and responses (as Table 10 of the 2013 report)")?;
@@ -89,7 +99,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
         )?;
         write_uniform(out, &summary.uniform)?;
     }
-    if grade_counts.overall.total().count > 0 {
+    if grade_counts.overall.resolving().count > 0 {
         let descriptors = overview.descriptor_figures();
         heading(
             out,
@@ -160,7 +170,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
     if let Some(upstreams) = overview
         .upstreams
         .as_ref()
-        .filter(|upstreams| !upstreams.0.is_empty())
+        .filter(|upstreams| !upstreams.all.is_empty())
     {
         write_upstreams(out, overview, upstreams)?;
     }
@@ -175,19 +185,24 @@ fn write_uniform(out: &mut dyn Write, uniform: &UniformPrefixes) -> io::Result<(
         return Ok(());
     }
     heading(out, "Prefixes in which nearly every address answers alike")?;
-    let mut table =
-        Table::new(["", "Responders", "Graded", "Protected", "Validating (2013)"]).indented();
+    let mut table = Table::new([
+        "",
+        "Responders",
+        "With a verdict",
+        "Protected",
+        "Validating (2013)",
+    ])
+    .indented();
     for (name, tally) in [
         ("With them", uniform.with),
         ("Without them", uniform.without),
     ] {
-        let shares = [tally.protected_share, tally.validating_share]
-            .map(|share| share.map_or("-".into(), percent));
-        let counts = [
-            name.into(),
-            grouped(tally.responders),
-            grouped(tally.graded),
-        ];
+        let shares = [
+            tally.protected_known_share,
+            tally.validating_resolving_share,
+        ]
+        .map(|share| share.map_or("-".into(), percent));
+        let counts = [name.into(), grouped(tally.responders), grouped(tally.known)];
         table.push(counts.into_iter().chain(shares));
     }
     for found in uniform.prefixes.iter().take(SHOWN) {
@@ -202,29 +217,33 @@ fn by_weight(figure: &Figure) -> Option<String> {
 
 fn write_protection(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
     let shares = &overview.grade_counts.overall.protection;
-    let mut write = |title, figures: Vec<Figure>, meanings: Vec<&str>| {
-        let remarks = figures.iter().zip(meanings).map(|(figure, meaning)| {
-            by_weight(figure).map_or(meaning.into(), |weight| format!("{weight:>22}  {meaning}"))
-        });
-        heading(out, title)?;
-        write_figures(out, overview, &figures, remarks)
-    };
-    if shares.measured().count > 0 {
+    let mut write =
+        |title, figures: Vec<Figure>, meanings: Vec<String>| {
+            let remarks = figures.iter().zip(meanings).map(|(figure, meaning)| {
+                match shares.known().weighted {
+                    0 => meaning,
+                    _ => format!("{:>22}  {meaning}", by_weight(figure).unwrap_or_default()),
+                }
+            });
+            heading(out, title)?;
+            write_figures(out, overview, &figures, remarks)
+        };
+    if shares.known().count > 0 {
         let meanings = ProtectionLevel::VARIANTS
             .iter()
-            .map(|level| level.meaning());
+            .map(|level| level.meaning().into());
         write(
-            "Protection, as shares of the graded",
-            shares.level_figures(),
+            "Protection, as shares of those with a verdict",
+            shares.known_figures(),
             meanings.collect(),
         )?;
     }
     let causes = shares.causes();
     if !causes.is_empty() {
-        let meanings = causes.iter().map(|(cause, _)| cause.summary());
+        let meanings = causes.iter().map(|&(cause, _)| shares.cause_remark(cause));
         write(
             "Causes, of which a resolver may have several",
-            shares.cause_figures(),
+            shares.known_cause_figures(),
             meanings.collect(),
         )?;
     }
@@ -234,13 +253,18 @@ fn write_protection(out: &mut dyn Write, overview: &Overview) -> io::Result<()> 
 /// Who is protected, and who validates by the rules of 2013.
 pub fn headline(shares: &Shares) -> Option<String> {
     let [by_count, by_weight] = shares.validating();
-    let total = shares.total();
+    let total = shares.resolving();
+    let which = if total.count < shares.total().count {
+        " that resolve"
+    } else {
+        ""
+    };
     let weight = by_weight.map_or(String::new(), |share| {
         format!(", with {} of the weight", percent(share))
     });
     let validating = by_count.map_or(String::new(), |share| {
         format!(
-            " By the rules of 2013, {} of {} validate ({}){weight}.",
+            " By the rules of 2013, {} of {}{which} validate ({}){weight}.",
             grouped(shares.get(ServiceLevel::Validating).count),
             grouped(total.count),
             percent(share)
@@ -273,6 +297,8 @@ fn write_figures(
                     .map(|numbers| numbers.map(grouped))
                     .map(|[estimate, low, high]| format!("about {estimate} ({low} to {high})")),
             );
+        } else if figure.of.0 == WITH_VERDICT {
+            cells.extend([String::new(), remark]);
         }
         table.push(cells);
     }
@@ -284,7 +310,7 @@ pub fn share_columns(weighted: bool) -> impl Iterator<Item = &'static str> {
     let weights = ["Weight", "Of weight"]
         .into_iter()
         .filter(move |_| weighted);
-    ["Graded", "Protected", "Of graded"]
+    ["Graded", "Not known", "Protected", "Share"]
         .into_iter()
         .chain(weights)
         .chain(["Validating (2013)"])
@@ -292,27 +318,32 @@ pub fn share_columns(weighted: bool) -> impl Iterator<Item = &'static str> {
 }
 
 pub fn share_cells(shares: &Shares, weighted: bool) -> impl Iterator<Item = String> {
-    let total = shares.total();
+    let protection = &shares.protection;
     let shown = |share: Option<f64>| share.map_or("-".into(), percent);
-    let weight = match total.weighted {
-        0 => "-".into(),
-        _ if total.weight >= 10_000.0 => grouped(total.weight.round() as u64),
-        _ => format!("{}", (total.weight * 100.0).round() / 100.0),
+    let total = shares.total();
+    let weight = (total.weighted > 0).then(|| text::weight(total.weight));
+    let weight = weight.unwrap_or("-".into());
+    let [by_count, by_weight] = protection.protected();
+    let protected = match (by_count, protection.measured().count) {
+        (Some(_), _) => grouped(protection.get(ProtectionLevel::Protected).count),
+        (None, 0) => "not measured".into(),
+        (None, _) => "-".into(),
     };
-    let [by_count, by_weight] = shares.protection.protected();
-    let protected = by_count.map_or("not measured".into(), |_| {
-        grouped(shares.protection.get(ProtectionLevel::Protected).count)
-    });
     let [validating, validating_weight] = shares.validating().map(shown);
-    [grouped(shares.count()), protected, shown(by_count)]
-        .into_iter()
-        .chain(
-            [weight, shown(by_weight)]
-                .into_iter()
-                .filter(move |_| weighted),
-        )
-        .chain([validating])
-        .chain(weighted.then_some(validating_weight))
+    [
+        grouped(shares.count()),
+        grouped(protection.unknown()),
+        protected,
+        shown(by_count),
+    ]
+    .into_iter()
+    .chain(
+        [weight, shown(by_weight)]
+            .into_iter()
+            .filter(move |_| weighted),
+    )
+    .chain([validating])
+    .chain(weighted.then_some(validating_weight))
 }
 
 fn write_groups(
@@ -360,9 +391,31 @@ fn write_upstreams(
         );
     }
     table.write(out)?;
+    if !upstreams.holders.is_empty() {
+        writeln!(out)?;
+        let mut table = Table::new([
+            "Holder",
+            "Addresses",
+            "Forwarders",
+            "In its own network",
+            "In others",
+        ])
+        .indented();
+        for holder in upstreams.holders.iter().take(SHOWN) {
+            let counts = [
+                holder.addresses,
+                holder.forwarders,
+                holder.own_network,
+                holder.third_party,
+            ];
+            table.push([holder.name.clone()].into_iter().chain(counts.map(grouped)));
+        }
+        table.write(out)?;
+        writeln!(out, "{}", wrapped(&upstreams.describe_owners(), 2))?;
+    }
     writeln!(out)?;
     let mut table = Table::new(["Largest", "Forwarders", "Itself", ""]).indented();
-    for upstream in upstreams.0.iter().take(SHOWN) {
+    for upstream in upstreams.all.iter().take(SHOWN) {
         let holder = overview
             .reader
             .holder(upstream.address)

@@ -3,6 +3,9 @@
 use std::path::Path;
 
 use crate::clock::{self, Millis};
+use crate::input::table::cell;
+use crate::input::{Resolver, parse_range};
+use crate::output::page::anonymise::registered_domain;
 use crate::output::{Columns, Json, columns};
 use crate::store::{Run, RunId, RunKind};
 
@@ -55,18 +58,45 @@ pub fn subject(run: &Run) -> String {
 }
 
 /// The [`subject`] without its files' directories, which may hold the name of a user.
-pub fn public_subject(run: &Run) -> String {
+pub fn public_subject(run: &Run, anonymise: bool) -> String {
     let shorten = |target: &String| {
         let path = Path::new(target.trim_start_matches('@'));
-        match path.file_name().filter(|_| path.has_root()) {
-            Some(name) => name.to_string_lossy().into_owned(),
-            None => target.clone(),
+        let is_file = path.components().count() > 1
+            && !target.contains("://")
+            && parse_range(target).is_err();
+        match (
+            path.file_name().filter(|_| is_file),
+            target.parse::<Resolver>(),
+        ) {
+            (Some(name), _) => name.to_string_lossy().into_owned(),
+            // A list's name, such as isps.csv, may pass for a host's.
+            (None, Ok(resolver)) if anonymise && !cell::is_file_name(target) => {
+                public_name(&resolver, true)
+            }
+            _ => target.clone(),
         }
     };
     subject_of(
         run,
         &Vec::from_iter(run.settings.targets().iter().map(shorten)),
     )
+}
+
+/// A resolver on a page. A host name or a URL may name a customer.
+pub fn public_name(resolver: &Resolver, anonymise: bool) -> String {
+    match (resolver.host_name(), resolver.ip()) {
+        (Some(name), _) if anonymise => registered_domain(name),
+        (_, Some(address)) if anonymise && resolver.is_encrypted() => address.to_string(),
+        _ => resolver.to_string(),
+    }
+}
+
+/// Why a round is void. On a page, that must not show a file's directory or its lines.
+pub fn public_void(reason: &str) -> &str {
+    match reason.contains(['/', '\\', '\'']) && !reason.starts_with("no resolver") {
+        true => "one of its files could not be read",
+        false => reason,
+    }
 }
 
 fn subject_of(run: &Run, targets: &[String]) -> String {

@@ -1,11 +1,11 @@
 //! The figures of `analysis` in words, which the text and the page share.
 
-use strum::VariantArray;
-
 use crate::analysis::coverage::Coverage;
 use crate::analysis::inside::Tally;
+use crate::analysis::isps::WeightedShare;
 use crate::analysis::protection::{ProtectionLevel, ProtectionShares};
 use crate::analysis::summary::Counters;
+use crate::grade::Cause;
 use crate::scan::Looks;
 use crate::text::{counted, grouped, listed, percent};
 
@@ -18,40 +18,107 @@ impl ProtectionShares {
         Some(Vec::from_iter(words).join(", ")).filter(|text| !text.is_empty())
     }
 
-    /// Who is protected, in a sentence or two.
+    /// The resolvers that the shares are of, in words.
+    pub fn subject(&self) -> String {
+        let known = self.known().count;
+        match self.unknown() {
+            0 => counted(known, "graded resolver", "graded resolvers"),
+            _ => counted(known, "resolver with a verdict", "resolvers with a verdict"),
+        }
+    }
+
+    /// Why there is no share, if there is none.
+    pub fn lack_of_share(&self) -> Option<String> {
+        match (self.known().count, self.unknown(), self.not_measured) {
+            (1.., ..) | (0, 0, 0) => None,
+            (0, 0, _) => Some("Protection was not measured in this run.".into()),
+            (0, 1, _) => {
+                Some("The one graded resolver has no verdict, so there is no share.".into())
+            }
+            (0, all, _) => Some(format!(
+                "None of the {} graded resolvers has a verdict, so there is no share.",
+                grouped(all)
+            )),
+        }
+    }
+
+    /// Who is protected, in a few sentences.
     pub fn headline(&self) -> Option<String> {
-        let measured = self.measured();
-        let [by_count, by_weight] = self.protected();
-        let Some(by_count) = by_count else {
-            return (self.not_measured > 0)
-                .then(|| "Protection was not measured in this run.".into());
+        let known = self.known();
+        let [Some(by_count), by_weight] = self.protected() else {
+            return self.lack_of_share();
         };
         let protected = self.get(ProtectionLevel::Protected).count;
-        let verb = match protected == 1 || measured.count == 1 {
+        let verb = match protected == 1 || known.count == 1 {
             true => "protects its",
             false => "protect their",
         };
         let mut text = format!(
             "{} of {} {verb} clients from forged answers ({})",
             grouped(protected),
-            counted(measured.count, "graded resolver", "graded resolvers"),
+            self.subject(),
             percent(by_count)
         );
         if let Some(share) = by_weight {
             text += &format!(", with {} of the weight", percent(share));
-            if let unweighted @ 1.. = measured.count - measured.weighted {
+            if let unweighted @ 1.. = known.count - known.weighted {
                 let have = counted(unweighted, "resolver has", "resolvers have");
                 text += &format!(" ({have} no weight)");
             }
         }
-        let others = ProtectionLevel::VARIANTS[1..].iter().filter_map(|&level| {
+        let others = ProtectionLevel::KNOWN[1..].iter().filter_map(|&level| {
             let count = self.get(level).count;
             (count > 0).then(|| format!("{} {}", grouped(count), level.label().to_lowercase()))
         });
-        Some(match Vec::from_iter(others) {
-            others if others.is_empty() => text + ".",
-            others => format!("{text}. The rest: {}.", listed(&others)),
-        })
+        text += &match Vec::from_iter(others) {
+            others if others.is_empty() => ".".into(),
+            others => format!(". The rest: {}.", listed(&others)),
+        };
+        text.extend(self.left_out().map(|sentence| format!(" {sentence}")));
+        Some(text)
+    }
+
+    /// How many the shares leave out for want of a verdict.
+    pub fn left_out(&self) -> Option<String> {
+        let unknown =
+            Some(self.get(ProtectionLevel::Unknown)).filter(|unknown| unknown.count > 0)?;
+        let weight = unknown
+            .weight_share_of(self.measured())
+            .filter(|_| self.known().count > 0);
+        Some(format!(
+            "That leaves out {} whose protection is not known{}.",
+            grouped(unknown.count),
+            weight.map_or(String::new(), |share| format!(
+                ", with {} of all the weight",
+                percent(share)
+            ))
+        ))
+    }
+
+    /// What a cause means, and how many have it that count in no share.
+    pub fn cause_remark(&self, cause: Cause) -> String {
+        let [all, known] = self.with_cause(cause);
+        match all.count - known.count {
+            0 => cause.summary().into(),
+            more => format!(
+                "{} (and {} without a verdict)",
+                cause.summary(),
+                grouped(more)
+            ),
+        }
+    }
+}
+
+impl WeightedShare {
+    pub fn describe(self) -> String {
+        let rest = match self.covered < 1.0 {
+            true => format!(
+                ", among the ISPs that have a verdict, which have {} of the weight",
+                percent(self.covered)
+            ),
+            false => String::new(),
+        };
+        format!("By weight it is {}{rest}.", percent(self.share))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use strum::VariantArray;
 
+use crate::analysis::access::AccessCounts;
 use crate::analysis::amount::Amount;
 use crate::analysis::inside::Tally;
 use crate::analysis::protection::{ProtectionLevel, ProtectionShares};
@@ -46,6 +47,31 @@ pub fn service_columns() -> Columns<Shares> {
         "weighted" => shares.total().weighted,
         "total_weight" => weight((shares.total(), shares.total())),
         ..levels.collect(),
+    }
+}
+
+/// The shares that people read, with their denominators, and the counts of access.
+pub fn known_columns() -> Columns<Shares> {
+    let levels = ProtectionLevel::KNOWN.into_iter().map(|level| {
+        let key: &str = level.into();
+        let shares = move |shares: &Shares| shares.protection.shares(shares.protection.get(level));
+        columns! { row: Shares;
+            format!("{key}_known_share") => shares(row)[0],
+            format!("{key}_known_weight_share") => shares(row)[1],
+        }
+    });
+    // Clients have no access.
+    let access = AccessCounts::kinds().map(|kind| {
+        columns! { shares: Shares;
+            format!("access_{}", AccessCounts::key(kind)) => (shares.access.total() > 0).then(|| shares.access.get(kind)),
+        }
+    });
+    columns! { shares: Shares;
+        "known" => shares.protection.count(shares.protection.known()),
+        ..levels.collect(),
+        "resolving" => shares.resolving().count,
+        "validating_resolving_share" => shares.validating()[0],
+        ..access.collect(),
     }
 }
 

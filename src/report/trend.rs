@@ -7,10 +7,10 @@ use anyhow::{Result, ensure};
 use strum::VariantArray;
 
 use super::cases::differing_kinds;
-use super::inside;
 use super::overview_text::{share_cells, share_columns};
 use super::runs::{Moment, subject};
-use super::share_columns::{protection_columns, service_columns, tally_columns};
+use super::share_columns::{known_columns, protection_columns, service_columns, tally_columns};
+use super::{access, inside};
 use crate::analysis::figure::{self, Figure};
 use crate::analysis::grade_counts::{Dimension, GradeCounts};
 use crate::analysis::inside::{Snapshot, Tally};
@@ -21,7 +21,7 @@ use crate::grade::cases::named;
 use crate::output::table::{Table, heading};
 use crate::output::{Columns, Format, Json, Omitted, Rows, columns};
 use crate::store::{Method, Run};
-use crate::text::{grouped, wrapped};
+use crate::text::{grouped, printable, wrapped};
 
 /// The shares of one group, or of all, at one time.
 struct SharesRow<'a> {
@@ -61,6 +61,7 @@ impl SharesRow<'_> {
             forgeries_tried,
             ..checks.json_only(),
             ..cases.json_only(),
+            ..known_columns().of(|row: &Self| row.shares),
         }
     }
 }
@@ -121,6 +122,10 @@ impl Trend {
             }
         }
         if format == Format::Text {
+            let (closing, lines): (Vec<Line>, _) = lines
+                .into_iter()
+                .partition(|(run, ..)| run.settings.requires_closed());
+            self.write_closing(out, by, closing, !lines.is_empty())?;
             write_text(out, by, lines)?;
             self.write_cases(out)?;
             write_inside_text(out, by, self.inside_lines(by), !self.points.is_empty())?;
@@ -157,6 +162,41 @@ impl Trend {
             })?;
         }
         Ok(rows.finish()?)
+    }
+
+    /// The runs that are about how many resolvers are still open.
+    fn write_closing(
+        &self,
+        out: &mut dyn Write,
+        by: Option<Dimension>,
+        mut lines: Vec<Line>,
+        more_follows: bool,
+    ) -> io::Result<()> {
+        let Some(latest) = self
+            .points
+            .iter()
+            .rfind(|point| point.run.settings.requires_closed())
+        else {
+            return Ok(());
+        };
+        let summary = format!(
+            "Run {}: {}",
+            latest.run.id,
+            access::summary(&latest.grade_counts)
+        );
+        writeln!(out, "{}\n", wrapped(&printable(&summary), 0))?;
+        lines.sort_by_key(|&(_, name, _)| name);
+        let titles = by.map(Dimension::title).into_iter().chain(["Run", "Time"]);
+        let mut table = Table::new(titles.chain(access::COLUMNS).chain(["Subject"]));
+        for (run, name, shares) in lines {
+            let start = name
+                .map(String::from)
+                .into_iter()
+                .chain([run.id.to_string(), clock::format(run.started_at)]);
+            table.push(start.chain(shares.access.cells()).chain([subject(run)]));
+        }
+        table.write(out)?;
+        if more_follows { writeln!(out) } else { Ok(()) }
     }
 
     fn forgeries_tried(&self, run: &Run) -> Option<u64> {

@@ -6,6 +6,8 @@ use anyhow::Result;
 
 use super::value::{Row, Value, spaced, values};
 use super::{Database, Recording, RunId, Vantage, summary};
+use crate::clock::Millis;
+use crate::grade::access::Access;
 use crate::grade::{self, Ddd, Descriptor, GradeSummary, recorded};
 use crate::input::holders::{HolderTable, ResolverOwner};
 use crate::input::list::Entry;
@@ -25,6 +27,11 @@ pub struct Graded {
     /// Why it has no results.
     pub error: Option<String>,
     pub vantage: Option<Box<Vantage>>,
+    pub access: Option<Access>,
+    /// When it was graded. Releases up to e29c521 kept that only for vantage points.
+    pub time: Option<Millis>,
+    /// Where it, or its upstream, asked the zone's server from.
+    pub query_addresses: Vec<IpAddr>,
 }
 
 impl From<Entry> for Graded {
@@ -37,6 +44,9 @@ impl From<Entry> for Graded {
             summary: GradeSummary::default(),
             error: None,
             vantage: None,
+            access: None,
+            time: None,
+            query_addresses: Vec::new(),
         }
     }
 }
@@ -45,6 +55,7 @@ impl Graded {
     /// Sets the letters of each repeat, and with them those that the repeats settle on.
     pub fn with_results(mut self, results: Vec<Ddd>) -> Self {
         self.summary.ddd = grade::settle(&results);
+        self.access = self.access.or(self.summary.access());
         Self { results, ..self }
     }
 
@@ -64,6 +75,11 @@ impl Graded {
         !self.results.is_empty() && self.summary.ddd.is_none()
     }
 
+    /// Whether they were looked for, or at least found.
+    pub fn has_query_addresses(&self) -> bool {
+        self.vantage.is_some() || !self.query_addresses.is_empty()
+    }
+
     pub fn vantage_name(&self) -> Option<&str> {
         self.vantage.as_ref().map(|vantage| vantage.name.as_str())
     }
@@ -76,7 +92,7 @@ impl Graded {
         let Some(address) = vantage.address else {
             return;
         };
-        let owner = ResolverOwner::of(address, &vantage.query_addresses, |one| table.holder(one));
+        let owner = ResolverOwner::of(address, &self.query_addresses, |one| table.holder(one));
         vantage.resolver_owner = vantage.resolver_owner.or(owner);
         if let Some(holder) = table.holder(address) {
             let entry = &mut self.entry;
@@ -104,13 +120,19 @@ impl Graded {
             entry.asn,
             entry.country,
             self.vantage_name(),
-            vantage.map(|vantage| vantage.time),
+            vantage.map(|vantage| vantage.time).or(self.time),
             vantage.and_then(|vantage| vantage.address),
-            vantage.map(|vantage| spaced(&vantage.query_addresses)),
+            self.has_query_addresses()
+                .then(|| spaced(&self.query_addresses)),
             vantage.and_then(|vantage| vantage.resolver_owner.map(<&str>::from)),
             recording.map(|recording| recording.until),
             recording.map(|recording| recording.replies),
             recording.map(|recording| recording.targeted),
+            self.access.map(<&str>::from),
+            entry
+                .other_columns
+                .filter(|_| self.access == Some(Access::Open))
+                .map(|json| storable(&json)),
         ];
         values.extend(summary::to_values(&self.summary, storable));
         values
@@ -124,6 +146,7 @@ impl Graded {
             weight: row.get(3)?,
             asn: row.optional_number(4)?,
             country: row.get(5)?,
+            other_columns: row.get::<Option<String>>(18)?.map(Into::into),
         };
         let recording = |until| {
             anyhow::Ok(Recording {
@@ -137,20 +160,26 @@ impl Graded {
                 name,
                 time: row.get(10)?,
                 address: row.parse_optional(11)?,
-                query_addresses: row.parse_spaced(12)?,
                 resolver_owner: row.parse_optional(13)?,
                 recording: row.get::<Option<i64>>(14)?.map(recording).transpose()?,
             }))
         };
-        let mut column = 16;
+        let mut column = 18;
+        let summary = summary::read(|| {
+            column += 1;
+            row.get(column)
+        })?;
         Ok(Self {
             entry,
             address: row.parse_optional(6)?,
             results: row.parse_spaced(7)?,
-            summary: summary::read(|| {
-                column += 1;
-                row.get(column)
-            })?,
+            access: row.parse_optional(17)?.or(summary.access()),
+            time: row.get(10)?,
+            query_addresses: match row.get::<Option<&str>>(12)? {
+                Some(_) => row.parse_spaced(12)?,
+                None => Vec::new(),
+            },
+            summary,
             error: row.get(8)?,
             vantage: row.get::<Option<String>>(9)?.map(vantage).transpose()?,
         })
@@ -181,7 +210,7 @@ impl Database {
         grades: &[Graded],
     ) -> Result<()> {
         let columns = format!(
-            "run, position, resolver, address, descriptor, results, error, isp, network, weight, asn, country, {VANTAGE_COLUMNS}, {}",
+            "run, position, resolver, address, descriptor, results, error, isp, network, weight, asn, country, {VANTAGE_COLUMNS}, access, other_columns, {}",
             summary::WRITTEN
         );
         let storable = self.storable();
@@ -209,7 +238,7 @@ impl Database {
         mut visit: impl FnMut(Graded) -> Result<()>,
     ) -> Result<()> {
         let columns = format!(
-            "resolver, isp, network, weight, asn, country, address, results, error, {VANTAGE_COLUMNS}, {}",
+            "resolver, isp, network, weight, asn, country, address, results, error, {VANTAGE_COLUMNS}, access, other_columns, {}",
             summary::SELECTED.join(", ")
         );
         self.scan_run("grades", &columns, run, |row| visit(Graded::read(row)?))

@@ -25,6 +25,7 @@ const MIGRATIONS: &[[&str; 2]] = &[
     migration!("0005_vantages.sql"),
     migration!("0006_cases.sql"),
     migration!("0007_second_look.sql"),
+    migration!("0008_access.sql"),
 ];
 
 impl Database {

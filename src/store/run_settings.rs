@@ -31,6 +31,9 @@ pub struct ListSettings {
     /// The one vantage point that made it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub vantage: Option<String>,
+    /// The run is about how many resolvers are still open.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub requires_closed: bool,
 }
 
 impl ListSettings {
@@ -112,6 +115,10 @@ impl RunSettings {
 
     pub fn vantage(&self) -> Option<&str> {
         self.list()?.vantage.as_deref()
+    }
+
+    pub fn requires_closed(&self) -> bool {
+        self.list().is_some_and(|list| list.requires_closed)
     }
 
     fn list(&self) -> Option<&ListSettings> {

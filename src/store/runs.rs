@@ -54,6 +54,15 @@ impl Run {
         self.settings.is_simulated()
     }
 
+    /// Whether it is a finished list that was graded from outside, for its protection.
+    pub fn is_of_isps(&self) -> bool {
+        let is_list = self.kind != RunKind::Survey && self.settings.method().is_none();
+        is_list
+            && !self.settings.requires_closed()
+            && self.finished_at.is_some()
+            && self.void.is_none()
+    }
+
     fn read(row: &Row) -> Result<Self> {
         let kind = row.parse(1)?;
         Ok(Self {

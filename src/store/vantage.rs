@@ -41,8 +41,6 @@ pub struct Vantage {
     pub time: Millis,
     /// As the Internet sees it.
     pub address: Option<IpAddr>,
-    /// Where the resolver asked the zone's server from.
-    pub query_addresses: Vec<IpAddr>,
     pub resolver_owner: Option<ResolverOwner>,
     /// Only a RIPE Atlas probe has one.
     pub recording: Option<Recording>,

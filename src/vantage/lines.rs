@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::clock;
+use crate::grade::access::Access;
 use crate::input::holders::ResolverOwner;
 use crate::input::list::Entry;
 use crate::output::grades::{GradeRow, LINE_FORMAT, SummaryKeys};
@@ -35,6 +36,7 @@ pub struct Line {
     query_addresses: Vec<IpAddr>,
     resolver_owner: Option<ResolverOwner>,
     recording: Option<Recording>,
+    access: Option<Access>,
     pub void: Option<String>,
 }
 
@@ -103,16 +105,19 @@ impl Line {
                 weight: self.weight,
                 asn: self.asn,
                 country: text(self.country),
+                other_columns: None,
             },
             address: self.address,
             results: Vec::new(),
             summary: self.summary.into_summary()?,
             error: text(self.error),
+            access: self.access,
+            time: Some(time),
+            query_addresses: self.query_addresses,
             vantage: Some(Box::new(Vantage {
                 name: self.vantage,
                 time,
                 address: self.vantage_address,
-                query_addresses: self.query_addresses,
                 resolver_owner: self.resolver_owner,
                 recording: self.recording,
             })),

@@ -16,6 +16,8 @@ pub struct Announcement {
     pub run: RunId,
     pub time: String,
     pub change: ChangeRow,
+    /// Where resolvers should be closed: how many are still open in all, and in this one's network.
+    pub still_open: Option<(u64, Option<u64>)>,
 }
 
 impl Announcement {
@@ -23,6 +25,8 @@ impl Announcement {
         columns! { row: Self;
             run, time,
             ..ChangeRow::columns().of(|row: &Self| &row.change),
+            "still_open" => row.still_open.map(|(all, _)| all),
+            "still_open_in_network" => row.still_open.and_then(|(_, in_network)| in_network),
         }
     }
 }
@@ -43,6 +47,14 @@ impl<'a> Announcer<'a> {
         })
     }
 
+    /// Opens the announcements of a round, if they are for people.
+    pub fn lead_with(&mut self, text: &str) -> Result<()> {
+        if self.format == Format::Text {
+            writeln!(self.rows.out(), "{}", printable(text))?;
+        }
+        Ok(())
+    }
+
     pub async fn announce(&mut self, announcement: &Announcement) -> Result<()> {
         if self.format == Format::Text {
             let Announcement { time, change, .. } = announcement;
@@ -56,7 +68,10 @@ impl<'a> Announcer<'a> {
                 "{time} {}{isp} {}: {}",
                 printable(&change.name()),
                 change.change,
-                in_words(change)
+                match (announcement.still_open, change.access_words()) {
+                    (Some(_), [Some(before), Some(after)]) => format!("{before} -> {after}"),
+                    _ => in_words(change),
+                }
             )?;
             out.flush()?;
         } else {

@@ -13,12 +13,28 @@ use crate::store::{Database, Graded, Run};
 /// How many rounds back a resolver's last settled grade is looked for.
 pub const BASELINE_ROUNDS: usize = 10;
 
-/// For each resolver, the last letters that it settled on and its last protection that was known.
-pub type Baseline = HashMap<Resolver, State>;
+/// What a round is compared with.
+pub struct Baseline {
+    /// For each resolver, the last letters that it settled on, and its last protection and access that
+    /// were known.
+    states: HashMap<Resolver, State>,
+    /// Whether only closing and opening count as changes.
+    pub requires_closed: bool,
+}
+
+impl Baseline {
+    pub fn get(&self, resolver: &Resolver) -> Option<&State> {
+        self.states.get(resolver)
+    }
+}
 
 /// `rounds` are those of one watch, oldest first.
-pub async fn baseline(database: &mut Database, rounds: &[Run]) -> Result<Baseline> {
-    let mut baseline = Baseline::new();
+pub async fn baseline(
+    database: &mut Database,
+    rounds: &[Run],
+    requires_closed: bool,
+) -> Result<Baseline> {
+    let mut states: HashMap<Resolver, State> = HashMap::new();
     for round in rounds
         .iter()
         .rev()
@@ -27,8 +43,9 @@ pub async fn baseline(database: &mut Database, rounds: &[Run]) -> Result<Baselin
     {
         let note = |graded: Graded| {
             let earlier = state_of(&graded);
-            let state = baseline.entry(graded.entry.resolver).or_default();
+            let state = states.entry(graded.entry.resolver).or_default();
             state.ddd = state.ddd.or(earlier.ddd);
+            state.access = state.access.or(earlier.access);
             state.verdict = state
                 .known()
                 .or(earlier.known())
@@ -48,13 +65,17 @@ pub async fn baseline(database: &mut Database, rounds: &[Run]) -> Result<Baselin
         };
         database.scan_grades(round.id, note).await?;
     }
-    Ok(baseline)
+    Ok(Baseline {
+        states,
+        requires_closed,
+    })
 }
 
 pub fn state_of(graded: &Graded) -> State {
     State {
         ddd: graded.summary.ddd,
         verdict: graded.summary.verdict,
+        access: graded.access,
         isp: graded.entry.isp.clone(),
         problems: problems_in(graded.summary.checks.as_deref()),
         ..State::default()

@@ -8,6 +8,7 @@ use super::baseline::Baseline;
 use crate::dns::{
     self, Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE, Section, probe,
 };
+use crate::grade::access::Access;
 use crate::grade::{Behaviour, Ddd, Protection, Test};
 use crate::list::ListGrader;
 use crate::log::OrLog;
@@ -31,6 +32,9 @@ pub async fn outage(
     grades: &[Graded],
     baseline: &Baseline,
 ) -> Option<String> {
+    if baseline.requires_closed {
+        return unknown_access(grades);
+    }
     let resolves = |ddd: &Ddd| ddd.descriptor().behaviour() != Behaviour::NotAResolver;
     let works = |graded: &Graded| {
         graded.results.iter().any(resolves)
@@ -109,6 +113,21 @@ pub async fn outage(
         }
         None => Some("no resolver answers, so this host's network is likely down".into()),
     }
+}
+
+/// Where resolvers should be closed, it is no outage that none resolves. An outage leaves their access
+/// unknown, since silence then has no witness, and an open resolver gives SERVFAIL.
+fn unknown_access(grades: &[Graded]) -> Option<String> {
+    let unknown = grades
+        .iter()
+        .filter(|graded| graded.access.is_none())
+        .count();
+    let is_any_open = grades
+        .iter()
+        .any(|graded| graded.access == Some(Access::Open));
+    (!is_any_open && 2 * unknown > grades.len()).then(|| {
+        "no resolver resolves, and most are silent or failing with nothing to show that this host's network and the test names work".into()
+    })
 }
 
 /// No cache holds a random name, so its NXDOMAIN comes from the zone's server just now.

@@ -6,12 +6,14 @@ use std::time::Duration;
 use anyhow::Result;
 use strum::VariantArray;
 
+use crate::analysis::access::AccessCounts;
 use crate::analysis::amount::Amount;
 use crate::analysis::grade_counts::GradeCounts;
 use crate::analysis::protection::ProtectionLevel;
 use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::analysis::shares::ServiceLevel;
 use crate::grade::Cause;
+use crate::grade::access::Access;
 use crate::store::{Database, Run};
 use crate::zone::cases::Case;
 
@@ -89,13 +91,41 @@ pub async fn render(
                 let labels = format!(
                     "resolver=\"{}\",isp=\"{}\"",
                     escaped(&resolver_row.resolver.to_string()),
-                    escaped(resolver_row.isp.or(resolver_row.organisation).unwrap_or(""))
+                    escaped(resolver_row.isp.unwrap_or(""))
                 );
-                each.push((labels, level, resolver_row.verdict));
+                each.push((labels, level, resolver_row.verdict, resolver_row.access));
             }
         })
         .await?;
     let shares = &grade_counts.overall;
+    let sample = |kind| {
+        (
+            format!("{{access=\"{}\"}}", AccessCounts::key(kind)),
+            shares.access.get(kind) as f64,
+        )
+    };
+    family(
+        "access_resolvers",
+        "gauge",
+        "Resolvers that are open, closed or silent to this host.",
+        AccessCounts::kinds().map(sample).collect(),
+    );
+    let networks = grade_counts
+        .access_by_network()
+        .into_iter()
+        .filter(|_| latest.settings.requires_closed());
+    let sample = |(name, access): (&str, AccessCounts)| {
+        (
+            format!("{{network=\"{}\"}}", escaped(name)),
+            access.open() as f64,
+        )
+    };
+    family(
+        "network_open_resolvers",
+        "gauge",
+        "Resolvers that are still open in each network.",
+        networks.take(MOST_SERIES).map(sample).collect(),
+    );
     let total = grade_counts.overall.total();
     let protection = &shares.protection;
     // A round that did not measure protection has no samples of it.
@@ -118,7 +148,7 @@ pub async fn render(
             .map(|&cause| {
                 (
                     format!("{{cause=\"{cause}\"}}"),
-                    protection.with_cause(cause),
+                    protection.with_cause(cause)[0],
                 )
             }),
     );
@@ -173,6 +203,20 @@ pub async fn render(
     }
     let [by_count, by_weight] = protection.protected();
     family(
+        "protected_known_ratio",
+        "gauge",
+        "Protected resolvers, as a share of those with a verdict.",
+        plain(by_count),
+    );
+    family(
+        "protected_known_weight_ratio",
+        "gauge",
+        "Protected resolvers' share of the weight of those with a verdict.",
+        plain(by_weight),
+    );
+    let [by_count, by_weight] =
+        (protection.get(ProtectionLevel::Protected)).shares_of(protection.measured());
+    family(
         "protected_ratio",
         "gauge",
         "Protected resolvers, as a share of the graded.",
@@ -221,7 +265,11 @@ pub async fn render(
         let mut causes = Vec::new();
         let mut tried = Vec::new();
         let mut failed = Vec::new();
-        for (labels, level, verdict) in each {
+        let mut open = Vec::new();
+        for (labels, level, verdict, access) in each {
+            open.extend(
+                access.map(|access| (format!("{{{labels}}}"), f64::from(access == Access::Open))),
+            );
             validates.push((
                 format!("{{{labels}}}"),
                 f64::from(level == ServiceLevel::Validating),
@@ -246,6 +294,12 @@ pub async fn render(
                     .map(|case| (format!("{{{labels},{}}}", case_labels(case)), 1.0)),
             );
         }
+        family(
+            "resolver_open",
+            "gauge",
+            "1 if the resolver is open, and 0 if not. Absent if that is not known.",
+            open,
+        );
         family(
             "resolver_forgeries_tried",
             "gauge",

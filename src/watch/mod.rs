@@ -77,19 +77,36 @@ impl Round {
 /// change without these are not worth waking anyone.
 fn change(graded: &Graded, baseline: &Baseline) -> Option<Change> {
     let before = baseline.get(&graded.entry.resolver)?;
-    change_between(graded, before.clone(), state_of(graded))
+    change_between(
+        graded,
+        before.clone(),
+        state_of(graded),
+        baseline.requires_closed,
+    )
 }
 
-fn change_between(graded: &Graded, before: State, after: State) -> Option<Change> {
+fn change_between(
+    graded: &Graded,
+    before: State,
+    after: State,
+    requires_closed: bool,
+) -> Option<Change> {
     let ddds = before.ddd.zip(after.ddd);
-    let is_news = before.protection_change(&after).is_some()
+    let is_news = requires_closed
+        || before.protection_change(&after).is_some()
         || before.checks_gone_bad(&after).next().is_some()
         || ddds.is_some_and(|(before, after)| before.descriptor() != after.descriptor());
     let key = Key {
         resolver: graded.entry.resolver.clone(),
         vantage: graded.vantage_name().map(Box::from),
     };
-    Change::between(&key, Some(Rc::new(before)), Some(Rc::new(after))).filter(|_| is_news)
+    Change::between(
+        &key,
+        Some(Rc::new(before)),
+        Some(Rc::new(after)),
+        requires_closed,
+    )
+    .filter(|_| is_news)
 }
 
 /// Grades again those that seem to have changed, and returns whether there were any.
@@ -112,7 +129,13 @@ async fn confirm(grader: &ListGrader, grades: &mut [Graded], baseline: &Baseline
     for (first, second) in changed.into_iter().zip(seconds) {
         // The second grade holds unless it is a third opinion, which leaves the resolver unstable.
         let is_third_opinion = change(&second, baseline).is_some()
-            && change_between(&second, state_of(first), state_of(&second)).is_some();
+            && change_between(
+                &second,
+                state_of(first),
+                state_of(&second),
+                baseline.requires_closed,
+            )
+            .is_some();
         if !is_third_opinion {
             *first = second;
             continue;

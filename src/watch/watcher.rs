@@ -1,5 +1,6 @@
 //! The loop of a watch: wait, grade, store, announce.
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -8,18 +9,20 @@ use tracing::{info, warn};
 
 use super::announcer::Announcement;
 use super::baseline::baseline;
-use super::source::{ExclusionFiles, Source};
+use super::source::Source;
 use super::{Announcer, Round, metrics};
-use crate::analysis::grade_counts::GradeCounts;
-use crate::analysis::run_reader::{ReportInputs, store_holders};
+use crate::analysis::grade_counts::{GradeCounts, group_names};
+use crate::analysis::run_reader::{ReportInputs, RunReader, store_holders};
 use crate::clock::{self, Millis};
 use crate::dns::Name;
 use crate::input::list::Entry;
 use crate::list::ListGrader;
+use crate::list::exclusions::ExclusionFiles;
 use crate::log::waiting::with_progress;
 use crate::output;
+use crate::report::access;
 use crate::report::overview_text::headline;
-use crate::store::{Database, Outage, Run, RunKind, RunSettings};
+use crate::store::{Database, Graded, Outage, Run, RunKind, RunSettings};
 use crate::text::counted;
 use crate::vantage::lines;
 
@@ -40,6 +43,7 @@ pub struct Watcher<'a> {
     pub grader: ListGrader,
     pub zone: Option<&'a Name>,
     pub settings: RunSettings,
+    pub meets_requirement: &'a dyn Fn(&Graded) -> bool,
     pub database: Database,
     pub append_results: Option<AppendLines<'a>>,
     pub announcer: Announcer<'a>,
@@ -51,6 +55,8 @@ pub struct Watcher<'a> {
 #[derive(PartialEq, Eq)]
 pub enum RoundOutcome {
     Counted,
+    /// It counts, and some resolver is not what `--require` asks for.
+    Unmet,
     Void,
     Stopped,
 }
@@ -144,7 +150,8 @@ impl Watcher<'_> {
     /// The round and when it began, unless the watch is stopped first.
     async fn grade(&mut self, rounds: &[Run]) -> Result<Option<(Millis, Round)>> {
         let started_at = clock::now();
-        let baseline = baseline(&mut self.database, rounds).await?;
+        let baseline =
+            baseline(&mut self.database, rounds, self.settings.requires_closed()).await?;
         let stop = self.stop.clone();
         let round = async {
             match self.read_inputs().await {
@@ -175,7 +182,12 @@ impl Watcher<'_> {
                 self.source.read(&mut self.database).await?
             }
         };
-        self.exclusion_files.apply(entries, true).await
+        Ok(self
+            .exclusion_files
+            .apply(entries, true)
+            .await?
+            .iter()
+            .collect())
     }
 
     /// A round is finished only once it is announced, so a crash may repeat an announcement and
@@ -209,11 +221,31 @@ impl Watcher<'_> {
                 outcome => outcome?,
             }
         }
+        let open = (self.settings.requires_closed()).then(|| access::summary(&grade_counts));
+        if let Some(open) = open.as_ref().filter(|_| !round.changes.is_empty()) {
+            self.announcer
+                .lead_with(&format!("{} {open}", clock::format(started_at)))?;
+        }
+        let reader = RunReader::of(&self.inputs);
+        let changed = open.iter().flat_map(|_| &round.grades);
+        let changed =
+            HashMap::<_, _>::from_iter(changed.map(|graded| (&graded.entry.resolver, graded)));
+        let networks = grade_counts.network_dimension();
         for change in &round.changes {
+            let still_open = changed.get(&change.key.resolver).map(|graded| {
+                let (row, mut label) = (reader.listed(graded), String::new());
+                let name = group_names(&row, &mut label)[networks as usize];
+                let network = name.and_then(|name| grade_counts.group(networks, name));
+                (
+                    grade_counts.overall.access.open(),
+                    network.map(|shares| shares.access.open()),
+                )
+            });
             let announcement = Announcement {
                 run: id,
                 time: clock::format(started_at),
                 change: change.to_row(),
+                still_open,
             };
             if self
                 .stop
@@ -237,11 +269,14 @@ impl Watcher<'_> {
             warn!("Run {id} is void: {reason}.");
             return Ok(RoundOutcome::Void);
         }
-        let headline = headline(&grade_counts.overall).unwrap_or_default();
+        let headline = open.or(headline(&grade_counts.overall)).unwrap_or_default();
         info!(
             "Run {id}: {headline} {}.",
             counted(round.changes.len() as u64, "change", "changes")
         );
-        Ok(RoundOutcome::Counted)
+        Ok(match round.grades.iter().all(self.meets_requirement) {
+            true => RoundOutcome::Counted,
+            false => RoundOutcome::Unmet,
+        })
     }
 }

@@ -48,6 +48,11 @@ fn the_guide_for_regulators_works() {
 }
 
 #[test]
+fn the_guide_to_closing_open_resolvers_works() {
+    in_lab(|| follow("close-open-resolvers"));
+}
+
+#[test]
 fn every_link_leads_to_a_file_and_a_heading() {
     let root = in_checkout("");
     let pages = ok(&format!(

@@ -188,7 +188,10 @@ const FAULTS: [Faults; 7] = [
 ];
 
 /// The settings that the lab cannot take.
-const UNTRIED: [&str; 12] = [
+const UNTRIED: [&str; 14] = [
+    // Loopback is the own network of both. The tests of closing use these options with others.
+    "open-resolver unbound",
+    "open-resolver bind",
     // Its resolvers are on loopback, where this is no problem. The settings are those of
     // largest_udp_reply.
     "amplification unbound",

@@ -195,3 +195,37 @@ fn an_anonymised_page_names_no_host() {
     }
     assert!(cut.contains("203.0.113.0/24 198.51.100.0/24") && cut.contains("2001:db8:1::/48"));
 }
+
+#[test]
+fn an_anonymised_page_spells_no_address_in_a_name() {
+    let directory = tempfile::tempdir().unwrap();
+    let file = directory.path().join("names.pcap");
+    let mut capture = crate::support::pcap::Capture::default();
+    let leaks = [
+        ("77.113.0.203.zen.spamhaus.org", "77.113"),
+        ("2001-db8-1-2--53.sslip.io", "2--53"),
+        ("3405803853.example.com", "3405803853"),
+        ("cb00714d.lan", "cb00714d"),
+    ];
+    for (id, (name, _)) in (1..).zip(leaks) {
+        let query = crate::support::pcap::query(id, &format!("{name}."), "AAAA");
+        let rcode = hickory_proto::op::ResponseCode::NoError;
+        capture.exchange(
+            "[2001:db8::1]:4000",
+            "[2002:cb00:714d::1]:53",
+            &query,
+            rcode,
+        );
+    }
+    capture.save(&file);
+    let top = format!(
+        "resurvey capture top {} --key srvip,qname,esld --html -",
+        file.display()
+    );
+    let [plain, cut] = ["", "--anonymise"].map(|flag| ok(&format!("{top} {flag}")));
+    for leak in leaks.map(|(_, leak)| leak).into_iter().chain(["cb00:714d"]) {
+        assert!(plain.contains(leak) && !cut.contains(leak), "{leak}");
+    }
+    assert!(cut.contains("….spamhaus.org") && cut.contains("registered domain"));
+    assert!(!plain.contains("qnamesa"));
+}

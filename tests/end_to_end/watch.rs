@@ -478,7 +478,7 @@ fn the_page_names_a_list_without_its_directory() {
 }
 
 #[test]
-fn the_page_joins_no_runs_whose_test_names_differ_and_says_when_it_joins_lists() {
+fn the_page_joins_only_comparable_runs() {
     in_lab(|| {
         ok(&format!("echo {UNBOUND} > a; echo {PERMISSIVE} > b"));
         for names in ["public", "csric-2013"] {
@@ -503,9 +503,7 @@ fn the_page_joins_no_runs_whose_test_names_differ_and_says_when_it_joins_lists()
 
         ok("for list in a b; do resurvey grade --list $list --db weekly.db; done");
         let page = ok("resurvey trend --db weekly.db --html page > /dev/null; cat page");
-        assert!(
-            page.contains("Listed resolvers") && page.contains("join lists of different names")
-        );
+        assert!(!page.contains("Listed resolvers"));
     });
 }
 

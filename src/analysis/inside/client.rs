@@ -111,6 +111,14 @@ impl Client {
         !self.times.is_empty()
     }
 
+    /// Its latest round, with the time at which that began.
+    pub fn latest_round(&self) -> Option<Measurement> {
+        Some(Measurement {
+            time: self.latest_round.first()?.time,
+            ..Measurement::of_round(&self.latest_round)?
+        })
+    }
+
     /// Its latest round with a verdict, or else its latest.
     pub fn latest(&self) -> Option<Measurement> {
         let latest = Measurement::of_round(&self.latest_round)?;

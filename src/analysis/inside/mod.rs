@@ -13,15 +13,20 @@ use anyhow::Result;
 use strum::VariantArray;
 use tracing::warn;
 
-use self::client::{Client, Measurement};
+use self::client::Client;
+pub use self::client::Measurement;
 pub use self::tally::{ENOUGH, Tally};
 use super::grade_counts::{Dimension, UNKNOWN, group_names};
+use super::isps::WeightedShare;
 use super::run_reader::{ReportInputs, RunReader};
 use super::shares::ServiceLevel;
 use crate::clock::{DAY, Millis, is_in_the_future};
+use crate::input::list::IspWeights;
 use crate::store::{Database, Graded, Method, Run, RunKind, Visit};
 
-const DEFAULT_WINDOW: Millis = 7 * DAY;
+/// How far before a window, and through how many results, missing ISPs are looked for.
+const LOOK_BACK: Millis = 366 * DAY;
+const MOST_LOOKED_AT: usize = 500_000;
 
 /// The figures of one method at one time.
 pub struct Snapshot {
@@ -32,6 +37,8 @@ pub struct Snapshot {
     pub since: Millis,
     pub until: Millis,
     pub overall: Tally,
+    /// The ISPs that had clients before the window and have none in it, each with its last result.
+    pub missing: BTreeMap<String, Millis>,
     groups: [BTreeMap<String, Tally>; Dimension::VARIANTS.len()],
 }
 
@@ -74,13 +81,79 @@ pub async fn as_of(
                 || other.started_at <= run.started_at
         });
         let Some(&last) = runs.last() else { continue };
-        runs.retain(|other| other.finished_at >= Some(last.started_at - window.length));
-        for other in runs {
-            window.add(measurements(database, other, inputs).await?);
+        let start = last.started_at - window.length;
+        let (recent, earlier): (Vec<&Run>, _) = runs
+            .iter()
+            .partition(|other| other.finished_at >= Some(start));
+        let mut last_results = BTreeMap::new();
+        for other in recent {
+            let found = measurements(database, other, inputs).await?;
+            note_isps(&mut last_results, &found);
+            window.add(found);
         }
-        snapshots.extend(window.snapshot(last));
+        let Some(mut snapshot) = window.snapshot(last) else {
+            continue;
+        };
+        let mut looked_at = 0;
+        for other in earlier.iter().rev() {
+            if looked_at < MOST_LOOKED_AT && other.started_at > start - LOOK_BACK {
+                let found = measurements(database, other, inputs).await?;
+                looked_at += found.len();
+                note_isps(&mut last_results, &found);
+            }
+        }
+        last_results.retain(|isp, _| !snapshot.groups(Dimension::Isp).contains_key(isp));
+        snapshot.missing = last_results;
+        snapshots.push(snapshot);
     }
     Ok(snapshots)
+}
+
+fn note_isps(last_results: &mut BTreeMap<String, Millis>, found: &[(String, Measurement)]) {
+    for (_, measurement) in found {
+        if let Some(isp) = &measurement.groups[Dimension::Isp as usize] {
+            let last = last_results.entry(isp.clone()).or_default();
+            *last = measurement.time.max(*last);
+        }
+    }
+}
+
+/// The figures of one run alone.
+pub async fn of_run(
+    database: &mut Database,
+    run: &Run,
+    method: Method,
+    inputs: &ReportInputs,
+) -> Result<Option<Snapshot>> {
+    let mut window = Window::new(method, inputs);
+    window.add(measurements(database, run, inputs).await?);
+    Ok(window.snapshot(run))
+}
+
+/// Shows `visit` each client, oldest first, whenever a result changes its latest round.
+pub async fn scan_rounds(
+    database: &mut Database,
+    runs: &[Run],
+    method: Method,
+    inputs: &ReportInputs,
+    mut visit: impl FnMut(&str, &Measurement),
+) -> Result<()> {
+    let mut all = Vec::new();
+    for run in runs_of(method, runs) {
+        all.extend(measurements(database, run, inputs).await?);
+    }
+    // Files that were imported one by one overlap in time.
+    all.sort_by_key(|(_, measurement)| measurement.time);
+    let mut clients: HashMap<String, Client> = HashMap::new();
+    for (key, measurement) in all {
+        let client = clients.entry(key.clone()).or_default();
+        client.add(measurement);
+        client
+            .latest_round()
+            .iter()
+            .for_each(|round| visit(&key, round));
+    }
+    Ok(())
 }
 
 /// The figures after each run, one method after the other. Vantage points store a run each, so
@@ -137,7 +210,7 @@ async fn measurements(
     if run.kind == RunKind::Browser {
         let each = |mut visit: Visit| {
             visit.add_holders(reader.holders());
-            found.push(of_visit(visit));
+            found.push(of_visit(visit, inputs));
             Ok(())
         };
         database.scan_visits(run.id, each).await?;
@@ -170,8 +243,11 @@ fn of_grade(graded: &Graded, reader: &RunReader) -> Option<(String, Measurement)
     Some((vantage.name.clone(), measurement))
 }
 
-fn of_visit(visit: Visit) -> (String, Measurement) {
-    let isp = visit.holder.isp();
+fn of_visit(visit: Visit, inputs: &ReportInputs) -> (String, Measurement) {
+    let holder = visit.holder.isp();
+    let isp = inputs
+        .isp_names
+        .of_holder(holder.as_deref(), visit.holder.asn);
     let asn = visit.holder.asn.map(|asn| format!("AS{asn}"));
     let measurement = Measurement {
         time: visit.time,
@@ -180,7 +256,7 @@ fn of_visit(visit: Visit) -> (String, Measurement) {
         verdict: Some(visit.verdict),
         level: None,
         owner: visit.resolver_owner,
-        groups: Rc::new([isp, None, asn, visit.holder.country, None]),
+        groups: Rc::new([isp.map(String::from), None, asn, visit.holder.country, None]),
     };
     (visit.network.to_string(), measurement)
 }
@@ -189,7 +265,7 @@ impl Window {
     fn new(method: Method, inputs: &ReportInputs) -> Self {
         Self {
             method,
-            length: inputs.window.unwrap_or(DEFAULT_WINDOW),
+            length: inputs.window(),
             clients: HashMap::new(),
             newest: Millis::MIN,
         }
@@ -211,6 +287,7 @@ impl Window {
             since: self.clients.values().flat_map(Client::times).min()?,
             until: self.newest,
             overall: Tally::default(),
+            missing: BTreeMap::new(),
             groups: Default::default(),
         };
         for client in self.clients.values() {
@@ -229,6 +306,12 @@ impl Window {
 impl Snapshot {
     pub fn groups(&self, dimension: Dimension) -> &BTreeMap<String, Tally> {
         &self.groups[dimension as usize]
+    }
+
+    /// The share that is protected, with each ISP counted by its weight.
+    pub fn by_weight(&self, weights: &IspWeights) -> Option<WeightedShare> {
+        let share = |name| self.groups(Dimension::Isp).get(name)?.share();
+        WeightedShare::of(weights.iter().map(|isp| (isp.weight, share(&isp.name))))
     }
 }
 

@@ -62,7 +62,7 @@ pub fn render(sizes: &Sizes, limits: Option<&Limits>) -> Result<String> {
                  Overhead Increase. Sizes are those of the DNS message, without IP, UDP or TCP."
             .into(),
     };
-    Ok(page.to_html(false)?)
+    Ok(page.into_html(false)?)
 }
 
 fn bytes(size: f64) -> String {
@@ -89,6 +89,7 @@ fn table(
             .collect(),
         sizes.cases.iter().map(row),
     )
+    .wide()
 }
 
 fn thresholds(sizes: &Sizes) -> Section {

@@ -2,9 +2,8 @@
 
 use std::fmt::Write;
 
-use psl::Psl;
-
 use crate::dns::WireName;
+use crate::dns::suffix::icann_suffix;
 
 /// In lower case and without the final dot. A dot always parts labels, and the text is safe in a
 /// TSV file.
@@ -50,18 +49,6 @@ impl QueryName {
     pub fn esld(&self) -> Option<&str> {
         let before = &self.text[..self.etld_start.checked_sub(1)?];
         Some(&self.text[before.rfind('.').map_or(0, |dot| dot + 1)..])
-    }
-}
-
-/// The paper leaves out the list's private section, so `github.io` is a domain like any other.
-fn icann_suffix(mut name: &str) -> &str {
-    loop {
-        let found = psl::List.find(name.as_bytes().rsplit(|byte| *byte == b'.'));
-        let suffix = &name[name.len().saturating_sub(found.len)..];
-        match suffix.split_once('.') {
-            Some((_, parent)) if found.typ == Some(psl::Type::Private) => name = parent,
-            _ => return suffix,
-        }
     }
 }
 

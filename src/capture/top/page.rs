@@ -10,6 +10,7 @@ use super::feature_names::Set;
 use super::{Key, RateHistory, Study, TopTracker, View};
 use crate::clock;
 use crate::input::holders::HolderTable;
+use crate::output::page::anonymise::registered_domain;
 use crate::output::page::chart::{Chart, Series};
 use crate::output::page::frame::{Page, Section, Tile};
 use crate::output::page::map::{Grid, Map, Shading};
@@ -28,8 +29,39 @@ const SHARES: [&str; 7] = [
     "err",
     "valid",
 ];
-/// The columns that a phone has room for.
-const MAIN_COLUMNS: usize = 3;
+/// A phone has room for this many columns side by side.
+const NARROW: usize = 3;
+/// The headings of the columns whose names are not plain words.
+const HEADINGS: [(&str, &str); 28] = [
+    ("hits", "Count"),
+    ("error", "May be more by"),
+    ("srcips", "Resolvers"),
+    ("qnamesa", "Names"),
+    ("asns", "ASes"),
+    ("delay", "Delay (ms)"),
+    ("data", "With data"),
+    ("nodata", "No data"),
+    ("nxd", "No such name"),
+    ("err", "Errors"),
+    ("qdots", "Mean labels"),
+    ("tlds", "TLDs"),
+    ("eslds", "Domains"),
+    ("qnames", "Names"),
+    ("valid", "Valid names"),
+    ("ttl", "TTL (s)"),
+    ("size", "Size (bytes)"),
+    ("root", "From the root"),
+    ("tld", "From TLDs"),
+    ("unmin", "Not minimised"),
+    ("before", "TTL before"),
+    ("after", "TTL after"),
+    ("empty_aaaa", "Empty answers"),
+    ("empty_share", "Share empty"),
+    ("a_ttl", "TTL of A"),
+    ("negative_ttl", "Negative TTL"),
+    ("new_data", "New data"),
+    ("hops", "Routers on the way"),
+];
 
 pub fn render(
     tracker: &TopTracker,
@@ -54,13 +86,18 @@ pub fn render(
         .iter()
         .filter(|&&view| view != View::As || holders.is_some())
     {
-        let (id, title, intro) = wording(view);
+        let [id, title, subject, intro] = wording(view);
         let study = view.study(tracker, holders);
         let section = Section::new(id, title, intro);
         sections.push(if study.rows.is_empty() {
             section.with_note("The capture shows none.")
         } else {
-            section.with(table(title, &study, anonymise))
+            section.with(table(
+                title,
+                subject,
+                &study,
+                anonymise && matches!(view, View::Ttl | View::Aaaa),
+            ))
         });
     }
     let tile = |(line, (label, _)): (usize, (&'static str, _))| Tile {
@@ -102,8 +139,8 @@ pub fn render(
         caveats: inexact
             .map(|table| {
                 format!(
-                    "Not every {} fitted, so its hits are lower bounds.",
-                    table.key
+                    "Not all {} fitted, so their counts are lower bounds.",
+                    subject(table.key)[1]
                 )
             })
             .collect(),
@@ -113,33 +150,62 @@ pub fn render(
                  DNS Observatory: The Big Picture of the DNS."
                 .into(),
     };
-    Ok(page.to_html(anonymise)?)
+    Ok(page.into_html(anonymise)?)
 }
 
-fn wording(view: View) -> (&'static str, &'static str, &'static str) {
+/// A study's id, its title, what its rows are of, and its introduction.
+fn wording(view: View) -> [&'static str; 4] {
     match view {
-        View::As => ("as", "Networks", "Who announces the servers' addresses."),
-        View::Qtypes => ("qtypes", "Query types", "What each type of query gets."),
-        View::Delays => (
+        View::As => [
+            "as",
+            "Networks",
+            "Network",
+            "Who announces the servers' addresses.",
+        ],
+        View::Qtypes => [
+            "qtypes",
+            "Query types",
+            "Type",
+            "What each type of query gets.",
+        ],
+        View::Delays => [
             "delays",
             "Response delays",
+            "Servers",
             "Servers by their median delay, their rank and their role.",
-        ),
-        View::Qmin => (
+        ],
+        View::Qmin => [
             "qmin",
             "Minimisation",
+            "Resolver",
             "A resolver that shows the root or a TLD a long name does not minimise.",
-        ),
-        View::Ttl => (
+        ],
+        View::Ttl => [
             "ttl",
             "TTL changes",
+            "Name",
             "A TTL is often lowered before a move, and raised after it.",
-        ),
-        View::Aaaa => (
+        ],
+        View::Aaaa => [
             "aaaa",
             "Empty AAAA answers",
+            "Name",
             "The quotient is the A record's TTL over the negative TTL.",
-        ),
+        ],
+    }
+}
+
+/// What a key counts by: as a heading, and in the plural.
+fn subject(key: Key) -> [&'static str; 2] {
+    match key {
+        Key::Srvip => ["Server", "servers"],
+        Key::Etld => ["Suffix", "public suffixes"],
+        Key::Esld => ["Domain", "domains"],
+        Key::Qname => ["Name", "names"],
+        Key::Qtype => ["Type", "query types"],
+        Key::Rcode => ["Code", "response codes"],
+        Key::Aafqdn => ["Name", "names in authoritative answers"],
+        Key::Srcsrv => ["Resolver and server", "pairs of resolver and server"],
     }
 }
 
@@ -227,36 +293,50 @@ fn busiest(objects: &super::Table, anonymise: bool) -> Section {
             qnamesa: object.features.distinct(Set::Qnamesa),
         });
     let study = Study::of(BusiestRow::columns(), Some(rows.collect()));
-    let title = format!("Top {}", objects.key);
-    let intro = format!("The busiest objects, up to {MOST_ROWS}.");
-    Section::new(objects.key.into(), &title, intro).with(table(&title, &study, anonymise))
+    let [one, many] = subject(objects.key);
+    let title = format!("Busiest {many}");
+    let intro = format!("Up to {MOST_ROWS}, by their count of transactions.");
+    let has_names = matches!(
+        objects.key,
+        Key::Etld | Key::Esld | Key::Qname | Key::Aafqdn
+    );
+    Section::new(objects.key.into(), &title, intro).with(table(
+        &title,
+        one,
+        &study,
+        anonymise && has_names,
+    ))
 }
 
-fn table(title: &str, Study { columns, rows }: &Study, anonymise: bool) -> Table {
+fn heading(name: &str) -> String {
+    match HEADINGS.iter().find(|(other, _)| *other == name) {
+        Some((_, heading)) => (*heading).into(),
+        None => name[..1].to_uppercase() + &name[1..],
+    }
+}
+
+/// `subject` heads the column of keys, and `cuts_names` says that those are names to anonymise.
+fn table(title: &str, subject: &str, Study { columns, rows }: &Study, cuts_names: bool) -> Table {
     let names = Vec::from_iter(columns.iter().map(|column| column.name.as_str()));
     let bar = names.iter().position(|name| SHARES[..2].contains(name));
-    let headings = columns.iter().enumerate().map(|(index, column)| {
-        let title = column.name.replace('_', " ");
-        let heading = match column.kind {
-            Kind::Integer | Kind::Real => Column::number(&title),
-            _ => Column::text(&title),
-        };
-        if index < MAIN_COLUMNS {
-            heading
-        } else {
-            heading.minor()
-        }
-    });
+    let headings = columns
+        .iter()
+        .map(|column| match (&*column.name, column.kind) {
+            ("key", _) => Column::text(subject),
+            (name, Kind::Integer | Kind::Real) => Column::number(&heading(name)),
+            (name, _) => Column::text(&heading(name)),
+        });
+    let bar = bar.filter(|_| names.len() <= 2 * NARROW + 1);
     let cells = |row: &Vec<output::Cell>| {
         let cells = names
             .iter()
             .zip(row)
-            .map(|(name, value)| cell(name, value, anonymise));
+            .map(|(name, value)| cell(name, value, cuts_names));
         cells
             .chain(bar.map(|index| Cell::share_bar(row[index].number(), 0)))
             .collect()
     };
-    Table::interactive(
+    let table = Table::interactive(
         title,
         headings
             .chain(bar.map(|_| Column::bar("").minor()))
@@ -264,19 +344,20 @@ fn table(title: &str, Study { columns, rows }: &Study, anonymise: bool) -> Table
         rows.iter().map(cells),
         MOST_ROWS,
         "--view gives them all.",
-    )
+    );
+    if names.len() > NARROW {
+        table.wide()
+    } else {
+        table
+    }
 }
 
-fn cell(name: &str, value: &output::Cell, anonymise: bool) -> Cell {
+fn cell(name: &str, value: &output::Cell, cuts_names: bool) -> Cell {
     match value {
-        // The frame cuts an address at its end, and these names hold one backwards.
-        output::Cell::Text(text) => match ["in-addr.arpa", "ip6.arpa"]
-            .iter()
-            .find(|zone| text.ends_with(**zone))
-        {
-            Some(zone) if anonymise => Cell::text(&format!("….{zone}")),
-            _ => Cell::text(text),
-        },
+        output::Cell::Text(text) if cuts_names && name == "key" => {
+            Cell::text(&registered_domain(text))
+        }
+        output::Cell::Text(text) => Cell::text(text),
         output::Cell::Words(words) => Cell::text(&words.join(" ")),
         output::Cell::Boolean(holds) => Cell::text(if *holds { "yes" } else { "no" }),
         _ if SHARES.contains(&name) => Cell::share(value.number()),

@@ -43,17 +43,21 @@ impl ResolverOwner {
             if address == client {
                 return Some(Self::Local);
             }
-            let (isp, other) = holder(client).zip(holder(address))?;
-            let is_same_asn = isp.asn.zip(other.asn).map(|(one, other)| one == other);
-            let names = isp.organisation.as_ref().zip(other.organisation.as_ref());
-            let is_same_name = names.map(|(one, other)| one == other);
-            match is_same_name.max(is_same_asn)? {
-                true => Some(Self::Isp),
-                false => Some(Self::ThirdParty),
-            }
+            Self::between(holder(client)?, holder(address)?)
         };
         let owners: Option<Vec<Self>> = query_addresses.iter().map(of_one).collect();
         owners?.into_iter().reduce(Self::and)
+    }
+
+    /// The owner of a resolver that `other` holds, for a client that `isp` holds.
+    pub fn between(isp: &Holder, other: &Holder) -> Option<Self> {
+        let is_same_asn = isp.asn.zip(other.asn).map(|(one, other)| one == other);
+        let names = isp.organisation.as_ref().zip(other.organisation.as_ref());
+        let is_same_name = names.map(|(one, other)| one == other);
+        match is_same_name.max(is_same_asn)? {
+            true => Some(Self::Isp),
+            false => Some(Self::ThirdParty),
+        }
     }
 
     /// For a client that uses both.

@@ -21,6 +21,8 @@ pub struct Entry {
     pub asn: Option<u32>,
     /// Two capitals.
     pub country: Option<String>,
+    /// The cells that were not read, by their headings, as a JSON object.
+    pub other_columns: Option<Box<str>>,
 }
 
 impl From<Resolver> for Entry {
@@ -32,6 +34,7 @@ impl From<Resolver> for Entry {
             weight: None,
             asn: None,
             country: None,
+            other_columns: None,
         }
     }
 }
@@ -62,6 +65,8 @@ pub struct Entries {
     listed: Vec<Listed>,
     others: IndexSet<Resolver>,
     details: IndexSet<Details>,
+    /// In the order of `listed`, up to the last entry that has any.
+    other_columns: Vec<Option<Box<str>>>,
     /// Indices into `listed`, by place.
     indices: HashTable<u32>,
     hasher: foldhash::fast::RandomState,
@@ -73,7 +78,7 @@ impl Entries {
         let place = self.place(&entry.resolver);
         let is_same = |&index: &u32| { self.listed[index as usize].place } == place;
         match self.indices.find(self.hasher.hash_one(place), is_same) {
-            Some(&index) => Some(self.entry(self.listed[index as usize])),
+            Some(&index) => Some(self.entry(index as usize)),
             None => {
                 self.push(entry);
                 None
@@ -92,6 +97,10 @@ impl Entries {
         let hash = |&index: &u32| self.hasher.hash_one(self.listed[index as usize].place);
         self.indices
             .insert_unique(self.hasher.hash_one(place), self.listed.len() as u32, hash);
+        if entry.other_columns.is_some() {
+            self.other_columns.resize(self.listed.len(), None);
+            self.other_columns.push(entry.other_columns.clone());
+        }
         self.listed.push(Listed {
             place,
             details: self.details.insert_full(details).0 as u32,
@@ -106,7 +115,8 @@ impl Entries {
         }
     }
 
-    fn entry(&self, listed: Listed) -> Entry {
+    fn entry(&self, index: usize) -> Entry {
+        let listed = self.listed[index];
         let (isp, network, asn, country) = self.details[listed.details as usize].clone();
         Entry {
             resolver: match listed.place {
@@ -118,6 +128,7 @@ impl Entries {
             weight: Some(listed.weight).filter(|weight| !weight.is_nan()),
             asn,
             country,
+            other_columns: self.other_columns.get(index).cloned().flatten(),
         }
     }
 
@@ -130,7 +141,7 @@ impl Entries {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Entry> + Clone {
-        self.listed.iter().map(|&listed| self.entry(listed))
+        (0..self.len()).map(|index| self.entry(index))
     }
 }
 
@@ -142,7 +153,13 @@ impl FromIterator<Entry> for Entries {
     /// Keeps duplicates.
     fn from_iter<I: IntoIterator<Item = Entry>>(entries: I) -> Self {
         let mut all = Self::default();
-        entries.into_iter().for_each(|entry| all.push(&entry));
+        all.extend(entries);
         all
+    }
+}
+
+impl Extend<Entry> for Entries {
+    fn extend<I: IntoIterator<Item = Entry>>(&mut self, entries: I) {
+        entries.into_iter().for_each(|entry| self.push(&entry));
     }
 }

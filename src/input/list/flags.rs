@@ -35,6 +35,9 @@ pub struct ListFlags {
     pub(super) encoding: Option<&'static Encoding>,
     #[arg(skip)]
     pub(super) selection: SelectionFlags,
+    /// Whether entries keep the columns that are not read.
+    #[arg(skip)]
+    pub carries_other_columns: bool,
 }
 
 // Only the commands that send to a list have these, since the others would ignore them.

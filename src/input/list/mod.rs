@@ -4,6 +4,7 @@ mod account;
 mod block;
 mod entries;
 mod flags;
+mod isp_weights;
 mod layout;
 mod number;
 mod reader;
@@ -20,6 +21,7 @@ use anyhow::{Context, Result, bail, ensure};
 pub use self::account::Account;
 pub use self::entries::{Entries, Entry};
 pub use self::flags::{ListFlags, SelectionFlags, parse_country};
+pub use self::isp_weights::{IspWeights, folded};
 use self::layout::Purpose;
 use self::reader::Item;
 use self::target::{LeftOut, Target};
@@ -34,6 +36,9 @@ use crate::text::{counted, quoted};
 
 /// Entries take more memory than a survey's targets do.
 const MOST_RESOLVERS: usize = 10_000_000;
+
+/// How many bytes of the columns that are not read a list keeps.
+const MOST_CARRIED: usize = 256 << 20;
 
 const NETWORKS: [(&str, &str); 4] = [
     ("business", "enterprise corporate commercial biz b2b"),
@@ -86,6 +91,7 @@ fn parse(
     table::check_length(document.text(), MOST_RESOLVERS)?;
     let mut entries = Entries::default();
     let mut duplicates = 0;
+    let mut carried = 0;
     let mut blanks = [Field::Isp, Field::Weight].map(|field| (field, 0, 0));
     let mut account = reader::read(
         document,
@@ -93,7 +99,22 @@ fn parse(
         (Purpose::Resolvers, PORT),
         warnings,
         |item, warnings| {
-            let entry = entry(&item, warnings)?;
+            let mut entry = entry(&item, warnings)?;
+            if flags.carries_other_columns && carried <= MOST_CARRIED {
+                entry.other_columns = other_columns(&item);
+                // Each also costs an allocation and a pointer.
+                carried += entry
+                    .other_columns
+                    .as_ref()
+                    .map_or(0, |json| json.len() + 48);
+                if carried > MOST_CARRIED {
+                    warnings.file(format_args!(
+                        "the columns that are not read pass {} MiB on line {}, so notices will lack those of later rows",
+                        MOST_CARRIED >> 20,
+                        item.row.line
+                    ));
+                }
+            }
             if let Some(first) = entries.insert(&entry) {
                 duplicates += 1;
                 if (first.isp, first.network, first.weight)
@@ -164,7 +185,22 @@ fn entry(item: &Item, warnings: &mut FileWarnings) -> Result<Entry> {
         weight: item.weight,
         asn: asn.filter(|&number| number != 0),
         country,
+        other_columns: None,
     })
+}
+
+/// Such as a feed's host name and abuse contact, which notices pass on.
+fn other_columns(Item { layout, row, .. }: &Item) -> Option<Box<str>> {
+    let is_unread = |&column: &usize| {
+        let is_read = |&(other, field): &(usize, Field)| other == column && field != Field::None;
+        layout.is_named && !layout.fields.iter().any(is_read)
+    };
+    let cells = (0..row.cells.len()).filter(is_unread).filter_map(|column| {
+        let (heading, cell) = (layout.table.name(column), row.cell(column));
+        (!heading.is_empty() && !cell.is_empty()).then(|| (heading.into(), cell.into()))
+    });
+    let cells = serde_json::Map::from_iter(cells);
+    (!cells.is_empty()).then(|| serde_json::Value::from(cells).to_string().into())
 }
 
 fn one_resolver(item: &Item) -> Result<Resolver> {

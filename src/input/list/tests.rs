@@ -370,6 +370,7 @@ fn entries() -> impl Strategy<Value = Vec<Entry>> {
                 weight,
                 asn,
                 country,
+                other_columns: None,
             });
         entries.collect()
     })
@@ -387,7 +388,7 @@ proptest! {
         let mut out = Vec::new();
         let columns = columns.into_iter().map(|name| columns! { row: Value; name => row[name].clone(), });
         let mut rows = Rows::new(&mut out, format, columns.collect()).unwrap();
-        for Entry { resolver, isp, network, weight, asn, country } in &entries {
+        for Entry { resolver, isp, network, weight, asn, country, .. } in &entries {
             rows.write(&json!({
                 "resolver": resolver.to_string(), "descriptor": "Partial Validator[DNAME,TCP]",
                 "isp": isp, "network": network, "weight": weight, "asn": asn, "country": country,

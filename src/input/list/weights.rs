@@ -1,4 +1,4 @@
-//! Query volumes, by the address that they came from.
+//! Query volumes, by the address that they came from, or else the subscribers of ISPs.
 
 use std::collections::HashMap;
 use std::net::{IpAddr, SocketAddr};
@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::layout::Purpose;
 use super::target::LeftOut;
-use super::{ListFlags, MOST_RESOLVERS, one_resolver, read_with, reader};
+use super::{IspWeights, ListFlags, MOST_RESOLVERS, one_resolver, read_with, reader};
 use crate::dns::PORT;
 use crate::input::formats::Document;
 use crate::input::warnings::{FileWarnings, MatchCheck};
@@ -17,14 +17,24 @@ use crate::input::{Resolver, table};
 /// A file of weights.
 pub struct Weights {
     by_resolver: HashMap<Resolver, f64>,
+    /// A file has either these or resolvers.
+    pub isps: IspWeights,
     pub check: MatchCheck,
 }
 
 impl Weights {
     /// Repeats add up.
     pub fn read(path: &Path, flags: &ListFlags) -> Result<Self> {
+        let (by_resolver, isps) =
+            read_with(path, &flags.for_weights(), |document, flags, warnings| {
+                Ok(match IspWeights::parse(document.text(), flags, warnings)? {
+                    Some(isps) => (HashMap::new(), isps),
+                    None => (parse(document, flags, warnings)?, IspWeights::default()),
+                })
+            })?;
         Ok(Self {
-            by_resolver: read_with(path, &flags.for_weights(), parse)?,
+            by_resolver,
+            isps,
             check: MatchCheck::new(
                 path,
                 "--weights has none of the resolvers, so there are no shares by weight",

@@ -4,6 +4,14 @@
 
 use std::net::Ipv6Addr;
 
+use crate::dns::suffix::{has_public_suffix, icann_suffix};
+
+/// What an anonymised page says of itself.
+pub const REMOVED: &str = "This page is anonymised. Addresses are cut to their /24, or their /48 for IPv6. \
+    Names are cut to their registered domain, and … marks what was removed.";
+/// A 6to4 address has a whole IPv4 address in its first 48 bits (RFC 3056, section 2).
+const SIX_TO_FOUR: u16 = 0x2002;
+
 /// The length of an address at the start of a text, and what to write in its place.
 type Cut = (usize, String);
 
@@ -29,6 +37,32 @@ pub fn anonymised(text: &str) -> String {
         rest = &rest[length..];
     }
     result
+}
+
+/// A host's or a query's name, cut to its registered domain. The labels before that may spell an
+/// address in any way, and so may every label of a name that nobody can register.
+pub fn registered_domain(name: &str) -> String {
+    let start = match has_public_suffix(name) {
+        true => {
+            let before = &name[..name.len() - icann_suffix(name).len()];
+            before
+                .trim_end_matches('.')
+                .rfind('.')
+                .map_or(0, |dot| dot + 1)
+        }
+        false => {
+            let start = name.rfind('.').map_or(0, |dot| dot + 1);
+            let mut last = name[start..].chars();
+            let is_word = last.clone().all(|letter| letter.is_ascii_alphabetic())
+                && last.any(|letter| !letter.is_ascii_hexdigit());
+            if is_word { start } else { name.len() }
+        }
+    };
+    match &name[start..] {
+        _ if start == 0 || name == "." => name.into(),
+        "" => "…".into(),
+        kept => format!("….{kept}"),
+    }
 }
 
 fn leading(text: &str, belongs: impl Fn(u8) -> bool) -> &str {
@@ -78,8 +112,18 @@ fn ipv6(text: &str) -> Option<Cut> {
         Some((start, _)) => run.parse().or_else(|_| format!("{start}::").parse()),
     }
     .ok()?;
-    let network = Ipv6Addr::from_bits(address.to_bits() >> 80 << 80);
-    Some(with_prefix_length(text, run.len(), network.to_string(), 48))
+    let length = if address.segments()[0] == SIX_TO_FOUR {
+        40
+    } else {
+        48
+    };
+    let network = Ipv6Addr::from_bits(address.to_bits() >> (128 - length) << (128 - length));
+    Some(with_prefix_length(
+        text,
+        run.len(),
+        network.to_string(),
+        length,
+    ))
 }
 
 /// A block that is written with its length keeps it, if that is shorter.
@@ -112,9 +156,29 @@ mod tests {
             ("2001:DB8::53 2001:db8::/32", "2001:db8::/48 2001:db8::/32"),
             ("2001:db8:1:2:3…", "2001:db8:1::/48…"),
             ("host:2001:db8:1:2::53", "host:2001:db8:1::/48"),
+            ("2002:c000:24d::1", "2002:c000:200::/40"),
             ("::ffff:192.0.2.77", "::ffff:192.0.2.0/24"),
         ] {
             assert_eq!(anonymised(text), cut);
+        }
+    }
+
+    #[test]
+    fn cuts_names_to_what_anyone_can_look_up() {
+        for (name, cut) in [
+            ("77.113.0.203.zen.spamhaus.org", "….spamhaus.org"),
+            ("2001-db8-1-2--53.sslip.io", "….sslip.io"),
+            ("77.2.0.192.in-addr.arpa", "….192.in-addr.arpa"),
+            ("bbc.co.uk", "bbc.co.uk"),
+            ("co.uk", "co.uk"),
+            ("c000024d.lan", "….lan"),
+            ("192.0.2.77", "…"),
+            ("3221226061", "…"),
+            ("cafebabe", "…"),
+            ("wpad", "wpad"),
+            (".", "."),
+        ] {
+            assert_eq!(registered_domain(name), cut);
         }
     }
 
@@ -129,6 +193,7 @@ mod tests {
         #[test]
         fn no_text_makes_it_panic(text in "[0-9a-f:./é_-]{0,40}") {
             anonymised(&text);
+            registered_domain(&text);
         }
     }
 }

@@ -3,7 +3,7 @@
 use askama::Template;
 use aws_lc_rs::digest::SHA256;
 
-use super::anonymise::anonymised;
+use super::anonymise::{REMOVED, anonymised};
 
 const STYLE: &str = include_str!("../../../templates/page.css");
 const SCRIPT: &str = include_str!("../../../templates/page.js");
@@ -73,7 +73,8 @@ struct Frame {
 
 impl Page {
     /// The whole file. Addresses are cut in the rendered text, so that no block can forget to.
-    pub fn to_html(&self, anonymise: bool) -> askama::Result<String> {
+    pub fn into_html(mut self, anonymise: bool) -> askama::Result<String> {
+        self.caveats.extend(anonymise.then(|| REMOVED.into()));
         let publish = |text: String| if anonymise { anonymised(&text) } else { text };
         Frame {
             title: publish(self.title.clone()),
@@ -92,9 +93,12 @@ fn digest(source: &str) -> String {
 
 /// Text from outside, safe to show and short enough to keep a page's size bounded.
 pub fn label(text: &str) -> String {
-    const LONGEST: usize = 100;
+    cut(text, 100)
+}
+
+pub(super) fn cut(text: &str, longest: usize) -> String {
     let text = crate::text::printable(text);
-    match text.char_indices().nth(LONGEST) {
+    match text.char_indices().nth(longest) {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.into_owned(),
     }

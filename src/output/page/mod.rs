@@ -1,6 +1,6 @@
 //! The parts that self-contained web pages are made of.
 
-mod anonymise;
+pub mod anonymise;
 pub mod bar;
 pub mod chart;
 pub mod frame;

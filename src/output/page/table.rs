@@ -3,8 +3,14 @@
 use askama::Template;
 
 use super::bar::Bar;
-use super::frame::label;
+use super::frame::{cut, label};
 use crate::text;
+
+/// A word up to this long is never split, so that its column is made wide enough for it.
+const LONGEST_WHOLE_WORD: usize = 20;
+/// A table with more rows says how many it has, and with many more it scrolls.
+const COUNTED_FROM: usize = 8;
+const SCROLLS_FROM: usize = 26;
 
 /// A table of a page, which a reader may be able to sort and filter.
 #[derive(Template)]
@@ -17,6 +23,8 @@ pub struct Table {
     rows: Vec<Vec<Cell>>,
     interactive: bool,
     cut_short: Option<String>,
+    /// On a phone each cell has its column's title above it.
+    is_wide: bool,
 }
 
 impl Table {
@@ -32,6 +40,7 @@ impl Table {
             rows: Vec::from_iter(rows),
             interactive: false,
             cut_short: None,
+            is_wide: false,
         }
     }
 
@@ -51,6 +60,36 @@ impl Table {
             cut_short,
             ..Self::fixed(name, columns, rows.take(limit))
         }
+    }
+
+    /// For a table whose columns all matter, and do not fit a phone side by side.
+    pub fn wide(self) -> Self {
+        Self {
+            is_wide: true,
+            ..self
+        }
+    }
+
+    fn class(&self) -> String {
+        let scrolls = self.interactive && self.rows.len() >= SCROLLS_FROM;
+        let classes = [
+            (true, "table"),
+            (self.interactive, "interactive"),
+            (scrolls, "tall"),
+            (self.is_wide, "wide"),
+        ];
+        Vec::from_iter(
+            classes
+                .iter()
+                .filter_map(|&(has, class)| has.then_some(class)),
+        )
+        .join(" ")
+    }
+
+    fn count(&self) -> Option<String> {
+        let count = self.rows.len();
+        (self.interactive && count >= COUNTED_FROM)
+            .then(|| text::counted(count as u64, "row", "rows"))
     }
 }
 
@@ -107,6 +146,10 @@ pub struct Cell {
     /// What it sorts by, if not by its text.
     key: Option<f64>,
     bar: Option<Bar>,
+    /// The path of a small line, in a box of 200 by 100.
+    line: Option<String>,
+    /// The paragraphs that it opens to, each after its title.
+    more: Vec<(String, String)>,
 }
 
 impl Cell {
@@ -149,19 +192,67 @@ impl Cell {
         Self::bar(Bar::single(share.unwrap_or(0.0), tone), share)
     }
 
-    /// It sorts below every number.
-    pub fn unranked(self) -> Self {
+    /// A line of steps through shares, which breaks where there is none. Each has its place from 0 to 1.
+    pub fn line(points: impl Iterator<Item = (f64, Option<f64>)>) -> Self {
+        let mut path = String::new();
+        let (mut last_x, mut level) = (0, None);
+        for (place, share) in points.chain([(1.0, None)]) {
+            let x = (place * 200.0).round() as u32;
+            let y = share.map(|share| (100.0 - share * 100.0).round() as u32);
+            match (level, y) {
+                (None, Some(y)) => path += &format!("M{x} {y}"),
+                (Some(_), None) => path += &format!("H{last_x}"),
+                (Some(before), Some(y)) if before != y => path += &format!("H{x}V{y}"),
+                _ => {}
+            }
+            (last_x, level) = (x, y);
+        }
         Self {
-            key: Some(-1.0),
+            line: Some(path),
+            ..Self::default()
+        }
+    }
+
+    /// It has no place in an order, and so stays at the end.
+    pub fn unranked(self) -> Self {
+        Self { key: None, ..self }
+    }
+
+    /// Makes the cell open to some paragraphs, each with a title.
+    pub fn opening_to(
+        self,
+        paragraphs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+    ) -> Self {
+        const LONGEST: usize = 1000;
+        let paragraph = |(title, text): (_, _)| {
+            (
+                label(AsRef::<str>::as_ref(&title)),
+                cut(AsRef::<str>::as_ref(&text), LONGEST),
+            )
+        };
+        Self {
+            more: paragraphs.into_iter().map(paragraph).collect(),
             ..self
         }
+    }
+
+    fn has_long_word(&self) -> bool {
+        let mut words = self.text.split(' ').chain(self.detail.split(' '));
+        words.any(|word| word.chars().count() > LONGEST_WHOLE_WORD)
     }
 
     /// Adds a second, smaller line.
     pub fn with_detail(self, detail: impl AsRef<str>) -> Self {
         Self {
-            detail: label(detail.as_ref()),
+            detail: cut(detail.as_ref(), 200),
             ..self
         }
     }
+}
+
+#[test]
+fn a_line_has_steps_and_breaks() {
+    let shares = [Some(1.0), Some(1.0), Some(0.0), None, Some(0.5)];
+    let cell = Cell::line((0..).map(|index| f64::from(index) / 4.0).zip(shares));
+    assert_eq!(cell.line.unwrap(), "M0 0H100V100H100M200 50H200");
 }

@@ -39,6 +39,15 @@ impl Baseline2013 {
         self.descriptors().map(|(_, count)| count).sum()
     }
 
+    /// Counted as `Shares::resolving` counts.
+    pub fn resolving(self) -> u64 {
+        let resolves = |descriptor: &str| !["NAR", "TIMEOUT", "ANOMALOUS"].contains(&descriptor);
+        self.descriptors()
+            .filter(|(descriptor, _)| resolves(descriptor))
+            .map(|(_, count)| count)
+            .sum()
+    }
+
     /// Counted as `Descriptor::validates` counts.
     pub fn validating(self) -> u64 {
         let validates = |descriptor: &str| {

@@ -3,8 +3,9 @@
 use strum::VariantArray;
 
 use super::baseline::Baseline2013;
-use super::protection::{denominators, weight_column};
+use super::protection::{cells, columns, denominators, weight_column};
 use crate::analysis::amount::Amount;
+use crate::analysis::figure::Figure;
 use crate::analysis::grade_counts::GradeCounts;
 use crate::analysis::overview::Overview;
 use crate::analysis::shares::ServiceLevel;
@@ -17,9 +18,9 @@ const TODAY: usize = ServiceLevel::Validating as usize;
 const THEN: usize = ServiceLevel::NoService as usize;
 const FAILURE: usize = ServiceLevel::NotDnssec as usize;
 
-/// All that were graded, if any were.
+/// All that were graded, unless none resolves: then the rules of 2013 have nothing to divide.
 fn graded(grade_counts: &GradeCounts) -> Option<Amount> {
-    Some(grade_counts.overall.total()).filter(|total| total.count > 0)
+    (grade_counts.overall.resolving().count > 0).then(|| grade_counts.overall.total())
 }
 
 fn meaning(level: ServiceLevel) -> &'static str {
@@ -34,20 +35,38 @@ fn meaning(level: ServiceLevel) -> &'static str {
 }
 
 pub fn service_levels(grade_counts: &GradeCounts) -> Option<Section> {
-    let total = graded(grade_counts)?;
-    let shown = ServiceLevel::VARIANTS.iter().filter(|&&level| {
-        level != ServiceLevel::Unstable || grade_counts.overall.get(level).count > 0
-    });
+    graded(grade_counts)?;
+    let resolving = grade_counts.overall.resolving();
+    let amount = |level| grade_counts.overall.get(level);
+    let shown = ServiceLevel::VARIANTS
+        .iter()
+        .filter(|&&level| level.resolves() || amount(level).count > 0);
     let rows = shown.map(|&level| {
-        let amount = grade_counts.overall.get(level);
-        (level.label(), meaning(level), level as usize, amount)
+        let whole = if level.resolves() {
+            resolving
+        } else {
+            Amount::default()
+        };
+        let figure = Figure {
+            weight_share: amount(level).weight_share_of(whole),
+            ..Figure::new("", "", Some(amount(level).count), ("", whole.count))
+        };
+        cells(
+            Cell::text(level.label()).with_detail(meaning(level)),
+            &figure,
+            level as usize,
+        )
     });
     let intro = format!(
-        "{} These go by the AD flag, which a forwarder may hide though it lets no forgery through.",
-        denominators(total)
+        "Shares are of the {} that resolve. They go by the AD flag, which a forwarder may hide though it lets no forgery through.",
+        grouped(resolving.count)
     );
     let section = Section::new("standings", "Who validates, by the rules of 2013", intro);
-    Some(section.with(super::protection::table("Standing", total, rows)))
+    Some(section.with(Table::fixed(
+        "Standing",
+        columns("Standing", resolving),
+        rows,
+    )))
 }
 
 /// A descriptor, or a family of them, today and in 2013.

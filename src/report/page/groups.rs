@@ -1,9 +1,5 @@
 //! Protection by ISP, network type, AS, country or software.
 
-use std::collections::HashMap;
-
-use strum::VariantArray;
-
 use super::protection::tone;
 use crate::analysis::grade_counts::{Dimension, GradeCounts};
 use crate::analysis::protection::ProtectionLevel;
@@ -12,21 +8,38 @@ use crate::analysis::trend::Point;
 use crate::output::page::bar::{Bar, Legend};
 use crate::output::page::frame::Section;
 use crate::output::page::table::{Cell, Column, Table};
-use crate::text::grouped;
+use crate::text::{self, grouped};
 
 /// How far the share that is protected has moved, by count.
 pub fn change(before: &Shares, after: &Shares) -> Option<f64> {
     Some(after.protection.protected()[0]? - before.protection.protected()[0]?)
 }
 
-/// A change of share in percentage points.
-pub fn points(change: f64) -> String {
-    let sign = match change {
+pub fn sign(change: f64) -> &'static str {
+    match change {
         0.0 => "",
         ..0.0 => "−",
         _ => "+",
-    };
-    format!("{sign}{:.1}", change.abs() * 100.0)
+    }
+}
+
+/// A change of share in percentage points.
+pub fn points(change: f64) -> String {
+    format!("{}{:.1}", sign(change), change.abs() * 100.0)
+}
+
+/// A group's state in a word that can be searched for.
+pub fn state(shares: &Shares) -> &'static str {
+    let protection = &shares.protection;
+    let levels = ProtectionLevel::KNOWN
+        .into_iter()
+        .filter(|&level| protection.get(level).count > 0);
+    match Vec::from_iter(levels)[..] {
+        [] if protection.not_measured > 0 => "not measured",
+        [] => "not known",
+        [level] => level.into(),
+        _ => "mixed",
+    }
 }
 
 /// The columns that [`share_cells`] fills.
@@ -44,21 +57,15 @@ pub fn share_columns(weighted: bool) -> impl Iterator<Item = Column> {
 
 pub fn share_cells(shares: &Shares, weighted: bool) -> impl Iterator<Item = Cell> {
     let [by_count, by_weight] = shares.protection.protected();
-    let total = shares.total();
-    let weight = if total.weight < 100.0 {
-        ((total.weight * 1e4).round() / 1e4).to_string()
-    } else {
-        grouped(total.weight.round() as u64)
-    };
-    let remark = if by_count.is_none() {
-        "not measured"
-    } else {
-        ""
+    let weight = text::weight(shares.protection.known().weight);
+    let unknown = match shares.protection.unknown() {
+        0 => String::new(),
+        unknown => format!("{} not known", grouped(unknown)),
     };
     let cells = [
-        Cell::count(shares.count()),
+        Cell::count(shares.count()).with_detail(unknown),
         protection_bar(shares),
-        Cell::share(by_count).with_detail(remark),
+        Cell::share(by_count),
     ];
     let by_weight = weighted.then(|| {
         Cell::share(by_weight)
@@ -78,12 +85,13 @@ pub fn protection_bar(shares: &Shares) -> Cell {
             shares.protection.get(level).count as f64,
         )
     };
-    let parts = Vec::from_iter(ProtectionLevel::VARIANTS.iter().map(part));
-    Cell::bar(Bar::stacked(&parts), shares.protection.protected()[0])
+    let share = shares.protection.protected()[0];
+    let parts = ProtectionLevel::KNOWN.each_ref().map(part);
+    share.map_or(Cell::default(), |_| Cell::bar(Bar::stacked(&parts), share))
 }
 
 pub fn legend() -> Legend {
-    let levels = ProtectionLevel::VARIANTS.iter();
+    let levels = ProtectionLevel::KNOWN.iter();
     Legend {
         names: levels.map(|&level| (tone(level), level.label())).collect(),
     }
@@ -103,24 +111,21 @@ pub fn section(
     };
     let groups = grade_counts.groups(dimension);
     let weighted = grade_counts.overall.total().weighted > 0;
-    let before: Option<HashMap<_, _>> =
-        previous.map(|point| point.grade_counts.groups(dimension).into_iter().collect());
-    let columns = [Column::text(column)]
+    let columns = [Column::text(column), Column::text("State").minor()]
         .into_iter()
         .chain(share_columns(weighted))
         .chain(previous.map(|_| Column::number("Change").minor()));
     let rows = groups.iter().map(|&(name, shares)| {
-        let change = before
-            .as_ref()
-            .and_then(|before| change(before.get(name)?, shares));
-        [Cell::text(name)]
+        let change =
+            previous.and_then(|point| change(point.grade_counts.group(dimension, name)?, shares));
+        [Cell::text(name), Cell::text(state(shares))]
             .into_iter()
             .chain(share_cells(shares, weighted))
             .chain([Cell::number(change, points)])
             .collect()
     });
     let mut intro = format!(
-        "Shares are of the graded resolvers in each row{}.",
+        "Shares are of the resolvers with a verdict in each row{}.",
         if weighted {
             ", or of their total weight"
         } else {

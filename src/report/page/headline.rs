@@ -14,16 +14,13 @@ use crate::report::runs;
 use crate::store::Run;
 use crate::text::{counted, grouped, percent};
 
-pub fn title(run: &Run) -> String {
+pub fn title(run: &Run, anonymise: bool) -> String {
     format!(
         "Run {}: {} of {}, {}",
         run.id,
         run.kind,
-        label(&runs::public_subject(run)),
-        clock::format(run.started_at)
-            .split('T')
-            .next()
-            .unwrap_or("")
+        label(&runs::public_subject(run, anonymise)),
+        clock::format_date(run.started_at)
     )
 }
 
@@ -43,52 +40,93 @@ pub fn headline(overview: &Overview) -> String {
         "protects its clients from forged answers",
         "protect their clients from forged answers",
     ];
-    if let Some(headline) = own_snapshot(overview).and_then(inside::headline) {
-        return headline;
-    }
     let shares = &overview.grade_counts.overall;
-    let (graded, verb, found) = match shares.protection.measured().count {
-        0 => (shares.total().count, VALIDATE, shares.validating()),
-        measured => (measured, PROTECT, shares.protection.protected()),
+    if overview.run.void.is_some() {
+        return "This round is void.".into();
+    } else if let Some(snapshot) = own_snapshot(overview) {
+        return inside::headline(snapshot);
+    } else if overview.run.settings.requires_closed() {
+        return shares.access.headline();
+    }
+    let (count, subject, verb, found) = match shares.protection.measured().count {
+        0 => {
+            let count = shares.resolving().count;
+            (
+                count,
+                counted(count, "working resolver", "working resolvers"),
+                VALIDATE,
+                shares.validating(),
+            )
+        }
+        _ => (
+            shares.protection.known().count,
+            shares.protection.subject(),
+            PROTECT,
+            shares.protection.protected(),
+        ),
     };
-    let verb = verb[usize::from(graded != 1)];
-    let graded = counted(graded, "graded resolver", "graded resolvers");
-    match (found, &overview.survey) {
-        _ if overview.run.void.is_some() => "This round is void.".into(),
-        ([Some(share), None], _) => format!("{} of {graded} {verb}.", percent(share)),
-        ([Some(share), Some(weight)], _) => format!(
-            "{} of {graded} {verb}, and they carry {} of the weight.",
+    let verb = verb[usize::from(count != 1)];
+    match (found, shares.protection.lack_of_share(), &overview.survey) {
+        ([Some(share), None], ..) => format!("{} of {subject} {verb}.", percent(share)),
+        ([Some(share), Some(weight)], ..) => format!(
+            "{} of {subject} {verb}, and they carry {} of the weight.",
             percent(share),
             percent(weight)
         ),
-        (_, Some(survey)) => format!(
+        (_, Some(reason), _) => reason,
+        (.., Some(survey)) => format!(
             "{} of {} responded, and none was graded.",
             grouped(survey.responders()),
             counted(survey.probed(), "probed address", "probed addresses")
         ),
-        (_, None) => "No resolver was graded.".into(),
+        (.., None) => "No resolver was graded.".into(),
     }
 }
 
 pub fn lead(overview: &Overview) -> String {
     if own_snapshot(overview).is_some() {
         return "A client counts as protected if none of its resolvers gave it a forged answer, and one refused to.".into();
+    } else if overview.run.settings.requires_closed() {
+        return "A resolver is open if it looks up names for a stranger. Attackers use open resolvers to flood others.".into();
     }
-    let study = Baseline2013::like(overview);
     let shares = &overview.grade_counts.overall;
-    let protection = match shares.protection.measured().count {
+    let protection = &shares.protection;
+    let rule = match protection.measured().count {
         0 if shares.total().count > 0 => "Protection was not measured in this run.",
         _ => "A resolver counts as protected if it refused every forgery that was tried.",
     };
-    let today = shares.validating()[0].map_or(String::new(), |share| {
-        format!(" By the same rules, {} do here.", percent(share))
+    let left_out = protection
+        .left_out()
+        .filter(|_| protection.known().count > 0);
+    // Only a survey asks the question that the report of 2013 did.
+    let then = overview.survey.as_ref().zip(shares.validating()[0]).map(|(_, today)| {
+        let study = Baseline2013::Open;
+        format!(
+            "In 2013, {} of {} open resolvers marked answers as validated. By the same rules, {} do here.",
+            percent(study.validating() as f64 / study.resolving() as f64),
+            grouped(study.resolving()),
+            percent(today)
+        )
     });
-    format!(
-        "{protection} In 2013, {} of {} {} marked answers as validated.{today}",
-        percent(study.validating() as f64 / study.total() as f64),
-        grouped(study.total()),
-        study.subject()
-    )
+    let sentences = [sample_estimate(overview), Some(rule.into()), left_out, then];
+    Vec::from_iter(sentences.into_iter().flatten()).join(" ")
+}
+
+fn sample_estimate(overview: &Overview) -> Option<String> {
+    let protected = overview
+        .grade_counts
+        .overall
+        .protection
+        .known_figures()
+        .into_iter()
+        .next()?;
+    let estimates = overview.survey.as_ref()?.estimates(&protected)?;
+    Some(format!(
+        "This is a sample. In all the addresses the share is between {} and {} (95% interval), which makes about {} protected resolvers.",
+        percent(estimates.share_low?),
+        percent(estimates.share_high?),
+        grouped(estimates.estimate?)
+    ))
 }
 
 pub fn tiles(overview: &Overview, previous: Option<&Point>) -> Vec<Tile> {
@@ -96,8 +134,13 @@ pub fn tiles(overview: &Overview, previous: Option<&Point>) -> Vec<Tile> {
         return overview.inside.iter().filter_map(inside::tile).collect();
     }
     let shares = &overview.grade_counts.overall;
+    if overview.run.void.is_some() {
+        return Vec::new();
+    } else if overview.run.settings.requires_closed() {
+        return super::access::tiles(shares.access, previous);
+    }
     let mut tiles = Vec::new();
-    let total = shares.total();
+    let resolving = shares.resolving();
     let mut tile = |label, value, detail| {
         tiles.push(Tile {
             label,
@@ -112,28 +155,31 @@ pub fn tiles(overview: &Overview, previous: Option<&Point>) -> Vec<Tile> {
             format!("of {} probed", grouped(survey.probed())),
         );
     }
-    let measured = shares.protection.measured();
-    if measured.count > 0 {
+    let known = shares.protection.known();
+    if known.count > 0 {
         for level in [ProtectionLevel::Protected, ProtectionLevel::Unprotected] {
             tile(
                 level.label(),
                 grouped(shares.protection.get(level).count),
-                format!("of {} graded", grouped(measured.count)),
+                format!("of {} with a verdict", grouped(known.count)),
             );
         }
+    }
+    if let unknown @ 1.. = shares.protection.unknown() {
+        tile("Not known", grouped(unknown), "in no share".into());
     }
     if let [_, Some(share)] = shares.protection.protected() {
         tile(
             "Protected by weight",
             percent(share),
-            format!("of the {} with a weight", grouped(measured.weighted)),
+            format!("of the {} with a weight", grouped(known.weighted)),
         );
     }
-    if total.count > 0 {
+    if resolving.count > 0 && overview.survey.is_some() {
         tile(
             "Validating (2013)",
             grouped(shares.get(ServiceLevel::Validating).count),
-            format!("of {} graded", grouped(total.count)),
+            format!("of {} that resolve", grouped(resolving.count)),
         );
     }
     if let Some(previous) = previous

@@ -1,8 +1,12 @@
 //! The runs around the one that a page shows, and their trend lines.
 
 use anyhow::Result;
+use strum::VariantArray;
 
+use super::courses::Courses;
 use super::groups::{legend, share_cells, share_columns};
+use crate::analysis::access::AccessCounts;
+use crate::analysis::courses::Course;
 use crate::analysis::grade_counts::{Dimension, GradeCounts, UNKNOWN};
 use crate::analysis::overview::Overview;
 use crate::analysis::run_reader::ReportInputs;
@@ -12,9 +16,9 @@ use crate::output::page::bar::TONES;
 use crate::output::page::chart::{Chart, Series};
 use crate::output::page::frame::{Section, label};
 use crate::output::page::table::{Cell, Column, Table};
-use crate::report::runs;
-use crate::store::{Database, Run, RunKind};
-use crate::text::{counted, percent};
+use crate::report::{access, runs};
+use crate::store::{Database, Method, Run, RunKind};
+use crate::text::{counted, grouped, percent};
 
 /// How many rows of earlier runs a report reads, so that its time stays close to that of its own
 /// run.
@@ -23,9 +27,11 @@ const ROW_BUDGET: u64 = 2_000_000;
 const MOST_RUNS: usize = 200;
 /// The most lists, or sets of targets, that get charts of their own.
 const MOST_LINES: usize = 4;
+/// Comparing holds both runs in memory, so larger ones are left to `resurvey diff`.
+const MOST_COMPARED: u64 = 200_000;
 
 /// A run with its counts: one point of a trend line.
-pub type RunCounts<'a> = (&'a Run, &'a GradeCounts);
+type RunCounts<'a> = (&'a Run, &'a GradeCounts);
 
 /// The runs that a page's trend covers.
 pub struct History {
@@ -40,7 +46,7 @@ impl From<Trend> for History {
     }
 }
 
-pub fn rows_in(grade_counts: &GradeCounts) -> u64 {
+fn rows_in(grade_counts: &GradeCounts) -> u64 {
     grade_counts.overall.count() + grade_counts.ungraded
 }
 
@@ -91,8 +97,23 @@ impl History {
         })
     }
 
-    /// The latest run that has one to compare with, after that one.
-    pub(super) fn latest_pair<'a>(&'a self, overview: &'a Overview) -> Option<[RunCounts<'a>; 2]> {
+    /// The latest run that has one to compare with, after that one, unless they are too large.
+    pub(super) fn latest_pair<'a>(&'a self, overview: &'a Overview) -> Option<[&'a Run; 2]> {
+        // The runs from inside are not among the points of `trend`.
+        let is_earlier_day = |run: &&Run| {
+            run.kind == RunKind::Browser
+                && run.id < overview.run.id
+                && are_alike(run, &overview.run)
+        };
+        if let Some(day) = self
+            .trend
+            .inside
+            .iter()
+            .map(|one| &one.run)
+            .rfind(is_earlier_day)
+        {
+            return Some([day, &overview.run]);
+        }
         let others = self
             .trend
             .points
@@ -104,59 +125,80 @@ impl History {
             .chain(others)
             .filter(|(run, _)| run.finished_at.is_some());
         finished.find_map(|after| {
-            self.before(after.0)
-                .map(|before| [(&before.run, &before.grade_counts), after])
-        })
+            let before = self.before(after.0)?;
+            let is_small = [&before.grade_counts, after.1]
+                .iter()
+                .all(|counts| rows_in(counts) <= MOST_COMPARED);
+            Some(is_small.then_some([&before.run, after.0]))
+        })?
     }
 
-    pub(super) fn section(&self, overview: &Overview, by: Dimension) -> Option<Section> {
-        let mut moments: Vec<RunCounts> = self
-            .trend
-            .points
-            .iter()
-            .map(|point| (&point.run, &point.grade_counts))
-            .collect();
-        moments.retain(|(run, _)| run.id != overview.run.id);
-        moments.retain(|(run, _)| run.settings.method().is_none());
-        moments.extend(
-            (overview.run.void.is_none() && overview.run.settings.method().is_none())
-                .then_some((&overview.run, &overview.grade_counts)),
+    /// The runs from outside, the page's own among them, oldest first.
+    fn moments<'a>(&'a self, overview: &'a Overview) -> Vec<RunCounts<'a>> {
+        let mut moments = Vec::from_iter(
+            self.trend
+                .points
+                .iter()
+                .map(|point| (&point.run, &point.grade_counts)),
         );
+        moments.retain(|(run, _)| run.id != overview.run.id);
+        moments.push((&overview.run, &overview.grade_counts));
+        moments.retain(|(run, _)| run.void.is_none() && run.settings.method().is_none());
         moments.sort_by_key(|(run, _)| (run.started_at, run.id));
+        moments
+    }
+
+    /// The course of each group: in each set of comparable runs, and by each method from inside.
+    pub(super) fn courses(
+        &self,
+        overview: &Overview,
+        by: Dimension,
+        anonymise: bool,
+    ) -> Vec<Courses> {
+        let of_line = |line: Vec<RunCounts>| {
+            (
+                runs::public_subject(line[0].0, anonymise),
+                Course::of_runs(&line, by),
+            )
+        };
+        let of_method = |&method: &Method| {
+            let snapshots =
+                Vec::from_iter(self.trend.inside.iter().filter(|one| one.method == method));
+            (snapshots.len() > 1)
+                .then(|| (method.title().into(), Course::of_snapshots(&snapshots, by)))
+        };
+        let outside = lines(&self.moments(overview)).into_iter().map(of_line);
+        outside
+            .chain(Method::VARIANTS.iter().filter_map(of_method))
+            .collect()
+    }
+
+    pub(super) fn section(
+        &self,
+        overview: &Overview,
+        by: Dimension,
+        anonymise: bool,
+    ) -> Option<Section> {
+        let moments = self.moments(overview);
         if moments.len() < 2 && self.left_out == 0 {
             return None;
         }
-        let mut section = Section::new(
-            "trend",
-            "Over time",
-            "Shares are of the resolvers graded in each run, or of their total weight.",
-        );
-        // Open resolvers and listed ones are different populations, and no line joins them.
-        let (surveys, lists): (Vec<RunCounts>, _) = moments
-            .iter()
-            .partition(|(run, _)| run.kind == RunKind::Survey);
-        for (who, moments) in [("Open resolvers", surveys), ("Listed resolvers", lists)] {
-            let lines = lines(&moments);
-            for line in lines
-                .iter()
-                .rev()
-                .filter(|line| line.len() > 1)
-                .take(MOST_LINES)
-            {
-                let subject = label(&runs::public_subject(line[0].0));
-                let who = if lines.len() > 1 {
-                    format!("{who} ({subject})")
-                } else {
-                    who.into()
-                };
-                section = with_charts(section, &who, line, by);
-                if line
-                    .iter()
-                    .any(|(run, _)| !run.settings.is_comparable_with(&line[0].0.settings))
-                {
-                    section = section.with_note("These lines join lists of different names. A step may come from the list, and not from its resolvers.");
-                }
-            }
+        let intro = "Shares are of the resolvers with a verdict in each run, or of their weight. \
+            A line joins only runs of the same targets and test names.";
+        let mut section = Section::new("trend", "Over time", intro);
+        let lines = lines(&moments);
+        for line in lines.iter().take(MOST_LINES) {
+            let first = line[0].0;
+            let who = if first.kind == RunKind::Survey {
+                "Open resolvers"
+            } else {
+                "Listed resolvers"
+            };
+            let who = match line.len() < moments.len() {
+                true => format!("{who} ({})", label(&runs::public_subject(first, anonymise))),
+                false => who.into(),
+            };
+            section = with_charts(section, &who, line, by);
         }
         if self.left_out > 0 {
             let runs = counted(self.left_out as u64, "earlier run is", "earlier runs are");
@@ -164,16 +206,28 @@ impl History {
                 "{runs} left out to keep this report quick. `resurvey trend --html` reads them all."
             ));
         }
-        Some(section.with(table(&moments)).with(legend()))
+        let (closing, others): (Vec<RunCounts>, Vec<RunCounts>) = moments
+            .iter()
+            .partition(|(run, _)| run.settings.requires_closed());
+        if !closing.is_empty() {
+            section = section.with(access_table(&closing, anonymise));
+        }
+        Some(if others.is_empty() {
+            section
+        } else {
+            section.with(table(&others, anonymise)).with(legend())
+        })
     }
 }
 
-/// The runs that one line may join, the most recent line last. Those are comparable runs, and also
-/// lists that follow one another, like a new file each week. Lists that take turns are different
+/// Each set of two or more comparable runs, the most recent set first. Any other runs are of different
 /// populations.
 fn lines<'a>(moments: &[RunCounts<'a>]) -> Vec<Vec<RunCounts<'a>>> {
-    let compare =
-        |(a, _): &RunCounts, (b, _): &RunCounts| a.settings.is_comparable_with(&b.settings);
+    let compare = |(a, _): &RunCounts, (b, _): &RunCounts| {
+        a.settings.is_comparable_with(&b.settings)
+            && (a.kind == RunKind::Survey) == (b.kind == RunKind::Survey)
+            && a.settings.requires_closed() == b.settings.requires_closed()
+    };
     let mut lines: Vec<Vec<RunCounts>> = Vec::new();
     for moment in moments {
         match lines.iter_mut().find(|line| compare(&line[0], moment)) {
@@ -181,22 +235,13 @@ fn lines<'a>(moments: &[RunCounts<'a>]) -> Vec<Vec<RunCounts<'a>>> {
             None => lines.push(vec![*moment]),
         }
     }
-    let is_next_list = |pair: &[RunCounts]| {
-        pair[0].0.kind != RunKind::Survey
-            && pair[0].0.settings.has_same_method_as(&pair[1].0.settings)
-    };
-    if lines.len() > 1
-        && lines.len() == moments.chunk_by(compare).count()
-        && moments.windows(2).all(is_next_list)
-    {
-        return vec![moments.to_vec()];
-    }
-    lines.sort_by_key(|line| line.last().map(|(run, _)| run.id));
+    lines.retain(|line| line.len() > 1);
+    lines.sort_by_key(|line| std::cmp::Reverse(line.last().map(|(run, _)| run.id)));
     lines
 }
 
 fn with_charts(mut section: Section, who: &str, all: &[RunCounts], by: Dimension) -> Section {
-    let [_, .., (_, latest)] = all else {
+    let [_, .., (latest_run, latest)] = all else {
         return section;
     };
     let stride = all.len().div_ceil(MOST_RUNS);
@@ -209,6 +254,22 @@ fn with_charts(mut section: Section, who: &str, all: &[RunCounts], by: Dimension
             .map(|(_, grade_counts)| value(grade_counts))
             .collect(),
     };
+    if latest_run.settings.requires_closed() {
+        let open = series("Still open", &|counts| {
+            Some(counts.overall.access.open() as f64)
+        });
+        let unknown = series("Not known", &|counts| {
+            Some(counts.overall.access.get(None) as f64)
+        });
+        let whole = |count: f64| {
+            if count.fract() == 0.0 {
+                grouped(count as u64)
+            } else {
+                String::new()
+            }
+        };
+        return section.with(Chart::new(who, &times, &[open, unknown], whole));
+    }
     let chart = |title: String, mut series: Vec<Series>| {
         series.retain(|series| series.values.iter().any(Option::is_some));
         (!series.is_empty()).then(|| Chart::new(&title, &times, &series, percent))
@@ -240,8 +301,7 @@ fn with_charts(mut section: Section, who: &str, all: &[RunCounts], by: Dimension
     );
     let of_groups = largest.iter().take(TONES).map(|&name| {
         series(name, &|grade_counts| {
-            let groups = grade_counts.groups(by);
-            let (_, shares) = groups.into_iter().find(|group| group.0 == name)?;
+            let shares = grade_counts.group(by, name)?;
             match is_measured {
                 true => shares.protection.protected()[0],
                 false => shares.validating()[0],
@@ -268,19 +328,43 @@ fn with_charts(mut section: Section, who: &str, all: &[RunCounts], by: Dimension
     }
 }
 
-fn table(moments: &[RunCounts]) -> Table {
+fn run_cell(run: &Run, anonymise: bool) -> Cell {
+    let name = format!(
+        "{}: {} of {}",
+        run.id,
+        run.kind,
+        runs::public_subject(run, anonymise)
+    );
+    Cell::text(&name).with_detail(clock::format(run.started_at))
+}
+
+fn access_table(moments: &[RunCounts], anonymise: bool) -> Table {
+    let rows = moments.iter().rev().map(|(run, counts)| {
+        let cells = AccessCounts::kinds().map(|kind| Cell::count(counts.overall.access.get(kind)));
+        [run_cell(run, anonymise)]
+            .into_iter()
+            .chain(cells)
+            .collect()
+    });
+    let columns = [Column::text("Run")]
+        .into_iter()
+        .chain(access::COLUMNS.map(Column::number));
+    Table::interactive(
+        "Runs",
+        columns.collect(),
+        rows,
+        MOST_RUNS,
+        "`resurvey trend` has them all.",
+    )
+    .wide()
+}
+
+fn table(moments: &[RunCounts], anonymise: bool) -> Table {
     let weighted = moments
         .iter()
         .any(|(_, grade_counts)| grade_counts.overall.total().weighted > 0);
     let rows = moments.iter().rev().map(|(run, grade_counts)| {
-        let name = Cell::text(&format!(
-            "{}: {} of {}",
-            run.id,
-            run.kind,
-            runs::public_subject(run)
-        ))
-        .with_detail(clock::format(run.started_at));
-        [name]
+        [run_cell(run, anonymise)]
             .into_iter()
             .chain(share_cells(&grade_counts.overall, weighted))
             .collect()

@@ -2,16 +2,17 @@
 
 use strum::VariantArray;
 
-use super::groups::{legend, protection_bar};
+use super::groups::{legend, protection_bar, state};
 use crate::analysis::grade_counts::{Dimension, UNKNOWN};
 use crate::analysis::inside::{Snapshot, Tally, side_by_side};
+use crate::analysis::overview::Overview;
 use crate::output::page::bar::TONES;
 use crate::output::page::chart::{Chart, Series};
 use crate::output::page::frame::{Section, Tile};
 use crate::output::page::table::{Cell, Column, Table};
 use crate::report::inside;
 use crate::store::Method;
-use crate::text::{counted, percent};
+use crate::text::{counted, grouped, percent};
 
 const MOST_ROWS: usize = 1000;
 const MOST_POINTS: usize = 200;
@@ -27,12 +28,18 @@ pub fn tile(snapshot: &Snapshot) -> Option<Tile> {
     })
 }
 
-pub fn headline(snapshot: &Snapshot) -> Option<String> {
-    let share = percent(snapshot.overall.share()?);
-    let clients = clients(snapshot.method, &snapshot.overall);
-    Some(format!(
-        "{share} of {clients} are protected from forged answers."
-    ))
+pub fn headline(snapshot: &Snapshot) -> String {
+    let [one, many] = snapshot.method.unit();
+    match snapshot.overall.share().map(percent) {
+        Some(share) => format!(
+            "{share} of {} are protected from forged answers.",
+            clients(snapshot.method, &snapshot.overall)
+        ),
+        None => format!(
+            "There is no verdict for {}, and so no share.",
+            counted(snapshot.overall.inconclusive, one, many)
+        ),
+    }
 }
 
 fn clients(method: Method, tally: &Tally) -> String {
@@ -41,7 +48,8 @@ fn clients(method: Method, tally: &Tally) -> String {
 }
 
 /// `history` has the figures of earlier times too, or nothing.
-pub fn section(latest: &[Snapshot], history: &[Snapshot], by: Dimension) -> Option<Section> {
+pub fn section(overview: &Overview, history: &[Snapshot], by: Dimension) -> Option<Section> {
+    let latest = &overview.inside;
     latest.first()?;
     let intro = format!(
         "Each method reaches other people, so they stand side by side and are never added up. {}",
@@ -54,7 +62,10 @@ pub fn section(latest: &[Snapshot], history: &[Snapshot], by: Dimension) -> Opti
             section = section.with(table(dimension, &groups)).with(legend());
         }
     }
-    section = (latest.iter().map(inside::summary)).fold(section, Section::with_note);
+    section = (latest
+        .iter()
+        .map(|one| inside::summary(one, overview.reader.inputs)))
+    .fold(section, Section::with_note);
     let charts = Method::VARIANTS
         .iter()
         .filter_map(|&method| chart(method, history, by));
@@ -66,14 +77,18 @@ fn table(dimension: Dimension, groups: &[(&str, Vec<(Method, &Tally)>)]) -> Tabl
         let interval = tally.interval_text().unwrap_or_default();
         let mut share = Cell::share(tally.share()).with_detail(interval);
         let mut bar = protection_bar(&tally.shares);
-        let mut count = Cell::count(tally.clients());
         if tally.is_too_few() {
             share = share.unranked();
             bar = Cell::default();
-            count = count.with_detail("too few");
-        } else if method == Method::Browser {
-            count = count.with_detail(counted(tally.results, "visit", "visits"));
         }
+        let remarks = [
+            (tally.is_too_few() && tally.clients() > 0).then(|| "too few".into()),
+            (method == Method::Browser && !tally.is_too_few())
+                .then(|| counted(tally.results, "visit", "visits")),
+            (tally.inconclusive > 0).then(|| format!("{} not known", grouped(tally.inconclusive))),
+        ];
+        let count = Cell::count(tally.clients())
+            .with_detail(Vec::from_iter(remarks.into_iter().flatten()).join(", "));
         let faults = tally.shares.protection.commonest_faults(3);
         let (own, known) = tally.isp_resolvers();
         let own_share = crate::text::share(own as f64, known as f64);
@@ -83,7 +98,7 @@ fn table(dimension: Dimension, groups: &[(&str, Vec<(Method, &Tally)>)]) -> Tabl
             bar,
             share,
             Cell::share(own_share).with_detail(tally.isp_resolvers_text().unwrap_or_default()),
-            Cell::text("").with_detail(faults.unwrap_or_default()),
+            Cell::text(state(&tally.shares)).with_detail(faults.unwrap_or_default()),
         ]
     };
     let rows = groups.iter().flat_map(|(name, tallies)| {
@@ -96,7 +111,7 @@ fn table(dimension: Dimension, groups: &[(&str, Vec<(Method, &Tally)>)]) -> Tabl
         Column::bar("Protection"),
         Column::number("Protected"),
         Column::number("On ISP's resolver").minor(),
-        Column::text("Faults").minor(),
+        Column::text("State and faults").minor(),
     ];
     Table::interactive(
         &format!("From inside, by {}", dimension.title()),

@@ -1,14 +1,18 @@
 //! The page of one run, with the trend that led to it.
 
+mod access;
 mod baseline;
 mod cases;
 mod checks;
+mod courses;
 mod grades;
 mod groups;
 mod headline;
 mod history;
 mod inside;
+mod period;
 mod protection;
+mod remedies;
 mod resolvers;
 mod survey;
 
@@ -16,42 +20,51 @@ use anyhow::Result;
 
 use crate::analysis::grade_counts::Dimension;
 use crate::analysis::overview::Overview;
+use crate::analysis::period::Period;
 use crate::clock;
 use crate::output::page::frame::Page;
+use crate::report::runs;
 use crate::store::Database;
 pub use history::History;
+pub use period::render as render_period;
 
 /// What the user chose about the page.
 #[derive(Clone, Copy, Default)]
-pub struct Options {
+pub struct Options<'a> {
     /// The groups that get trend lines of their own. ISPs, if not given.
     pub by: Option<Dimension>,
     pub anonymise: bool,
+    pub period: Option<&'a Period>,
 }
 
 pub async fn render(
     database: &mut Database,
     overview: &Overview<'_>,
     history: &History,
-    options: Options,
+    options: Options<'_>,
 ) -> Result<String> {
     let run = &overview.run;
     let grade_counts = &overview.grade_counts;
     let previous = history.before(run);
+    let (anonymise, requires_closed) = (options.anonymise, run.settings.requires_closed());
     let by = |dimension| {
-        (overview.has_groups(dimension)).then(|| groups::section(dimension, grade_counts, previous))
+        (overview.has_groups(dimension) && !requires_closed)
+            .then(|| groups::section(dimension, grade_counts, previous))
     };
     let lines_by = options.by.unwrap_or(Dimension::Isp);
-    let mut inside = inside::section(&overview.inside, &history.trend.inside, lines_by);
+    let mut inside = inside::section(overview, &history.trend.inside, lines_by);
     let software = match by(Dimension::Software) {
         Some(section) if overview.survey.is_some() => {
             Some(resolvers::with_versions(section, database, run).await?)
         }
         section => section,
     };
+    let courses = history.courses(overview, lines_by, anonymise);
+    let leagues = options.period.into_iter().flat_map(period::sections);
     let sections = [
         inside.take_if(|_| run.settings.method().is_some()),
-        protection::levels(grade_counts),
+        requires_closed.then(|| access::section(grade_counts, previous)),
+        protection::levels(overview),
         cases::section(&grade_counts.cases),
         protection::causes(grade_counts),
         overview.survey.as_ref().map(survey::funnel),
@@ -62,30 +75,32 @@ pub async fn render(
         checks::section(grade_counts),
         by(Dimension::Isp),
         inside,
-        history.section(overview, lines_by),
-        resolvers::changes(database, history.latest_pair(overview)).await?,
+        history.section(overview, lines_by, anonymise),
+        courses::changes(&courses, lines_by),
+        courses::section(&courses, lines_by),
+        resolvers::changes(database, history.latest_pair(overview), overview, anonymise).await?,
         by(Dimension::Network),
         by(Dimension::Country),
         by(Dimension::Asn).filter(|_| options.by == Some(Dimension::Asn)),
         survey::upstreams(overview),
         software,
-        resolvers::listed(database, overview).await?,
-        survey::map(overview, options.anonymise),
+        resolvers::listed(database, overview, anonymise).await?,
+        survey::map(overview, anonymise),
     ];
     let mut caveats = overview.caveats();
     caveats.extend(history.trend.caveat().map(String::from));
-    caveats.extend(
-        options
-            .anonymise
-            .then(|| "Addresses are cut to their /24, or their /48 for IPv6.".into()),
-    );
+    if let Some(reason) = &run.void {
+        caveats
+            .iter_mut()
+            .for_each(|caveat| *caveat = caveat.replace(reason, runs::public_void(reason)));
+    }
     let page = Page {
-        title: headline::title(run),
+        title: headline::title(run, anonymise),
         headline: headline::headline(overview),
         lead: headline::lead(overview),
         tiles: headline::tiles(overview, previous),
         caveats,
-        sections: sections.into_iter().flatten().collect(),
+        sections: leagues.chain(sections.into_iter().flatten()).collect(),
         footer: format!(
             "Run {} started at {}. Times are UTC. Tests, descriptors and the figures of 2013 are those of CSRIC III \
              Working Group 5's Final Report on Measurement of DNSSEC Validation.",
@@ -93,7 +108,7 @@ pub async fn render(
             clock::format(run.started_at)
         ),
     };
-    Ok(page.to_html(options.anonymise)?)
+    Ok(page.into_html(anonymise)?)
 }
 
 #[cfg(test)]
@@ -132,6 +147,7 @@ mod tests {
                     weight: Some(1.0),
                     asn: Some(index),
                     country: name.clone(),
+                    other_columns: None,
                 };
                 Graded {
                     address: Some(address.into()),

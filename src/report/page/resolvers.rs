@@ -5,10 +5,11 @@ use std::ops::ControlFlow;
 
 use anyhow::Result;
 
-use super::history::{RunCounts, rows_in};
-use crate::analysis::diff;
+use super::remedies;
+use crate::analysis::diff::{self, Totals};
 use crate::analysis::overview::Overview;
 use crate::analysis::protection::in_short;
+use crate::grade::access;
 use crate::output::page::frame::{Section, label};
 use crate::output::page::table::{Cell, Column, Table};
 use crate::report::{grade, runs};
@@ -18,60 +19,65 @@ use crate::text::{counted, grouped};
 const MOST_CHANGES: usize = 200;
 const MOST_LISTED: usize = 500;
 const MOST_VERSIONS: usize = 100;
-/// Comparing holds both runs in memory, so larger ones are left to `resurvey diff`.
-const MOST_COMPARED: u64 = 200_000;
 /// Version strings are counted among this many responders.
 const VERSION_SAMPLE: usize = 50_000;
 
 pub async fn changes(
     database: &mut Database,
-    pair: Option<[RunCounts<'_>; 2]>,
+    pair: Option<[&Run; 2]>,
+    overview: &Overview<'_>,
+    anonymise: bool,
 ) -> Result<Option<Section>> {
-    let Some([(before, _), (after, _)]) = pair.filter(|pair| {
-        pair.iter()
-            .all(|(_, grade_counts)| rows_in(grade_counts) <= MOST_COMPARED)
-    }) else {
+    let Some([before, after]) = pair else {
         return Ok(None);
     };
-    let comparison = diff::compare(database, before, after).await?;
-    let caveat = (comparison.caveat()).map_or(String::new(), |text| format!(" {text}"));
-    let changes = comparison.changes;
-    let kinds = Vec::from_iter(
-        changes
-            .chunk_by(|a, b| a.kind == b.kind)
-            .map(|same| format!("{} {}", grouped(same.len() as u64), same[0].kind)),
+    let comparison = diff::compare(database, before, after, overview.reader.inputs).await?;
+    let sentences = comparison
+        .totals_in_words([before.id, after.id])
+        .into_iter()
+        .chain(comparison.caveat());
+    let intro = format!(
+        "{}. {}",
+        label(&runs::public_subject(after, anonymise)),
+        Vec::from_iter(sentences).join(" ")
     );
-    let summary = if kinds.is_empty() {
-        "no resolver changed".into()
-    } else {
-        kinds.join(", ")
+    let section = Section::new("changes", "What changed last", intro);
+    let cell = |text: Option<String>, detail: Option<String>| {
+        Cell::text(&text.unwrap_or_default()).with_detail(detail.unwrap_or_default())
     };
-    let section = Section::new(
-        "changes",
-        "What changed",
-        format!(
-            "From run {} to run {} of {}: {summary}.{caveat}",
-            before.id,
-            after.id,
-            label(&runs::public_subject(after))
-        ),
-    );
-    let rows = changes.iter().map(|change| {
-        let row = change.to_row();
-        let cell = |text: Option<String>, detail: Option<String>| {
-            Cell::text(&text.unwrap_or_default()).with_detail(detail.unwrap_or_default())
+    let rows = comparison.rows().enumerate().map(|(index, row)| {
+        if let Some(shift) = row.shift {
+            let [before, after] =
+                [shift.before, shift.after].map(|level| level.describe(shift.measure));
+            return [row.isp.unwrap_or_default(), shift.in_short(), before, after]
+                .map(|text| Cell::text(&text))
+                .into();
+        }
+        let key = &comparison.changes[index].key;
+        let name = grade::with_vantage(
+            &runs::public_name(&key.resolver, anonymise),
+            key.vantage.as_deref(),
+        );
+        let words = if comparison.requires_closed {
+            row.access_words()
+        } else {
+            row.protection_words()
         };
-        let [before, after] = row.protection_words().map(|words| words.map(String::from));
+        let [before, after] = words.map(|words| words.map(String::from));
         let causes = row.causes_after.map(|causes| causes.to_string());
+        let unless_closing =
+            |detail: Option<String>| detail.filter(|_| !comparison.requires_closed);
         vec![
-            cell(Some(row.name()), row.isp),
-            cell(Some(row.change), causes),
-            cell(before, row.descriptor_before),
-            cell(after, row.descriptor_after),
+            cell(Some(name), row.isp),
+            cell(Some(row.change), unless_closing(causes)),
+            cell(before, unless_closing(row.descriptor_before)),
+            cell(after, unless_closing(row.descriptor_after)),
         ]
     });
+    let is_empty = rows.len() == 0;
+    let is_of_visitors = matches!(comparison.totals, Totals::Visitors { .. });
     let columns = vec![
-        Column::text("Resolver"),
+        Column::text(if is_of_visitors { "ISP" } else { "Resolver" }),
         Column::text("Change"),
         Column::text("Before").minor(),
         Column::text("Now"),
@@ -83,7 +89,7 @@ pub async fn changes(
         MOST_CHANGES,
         "`resurvey diff` has them all.",
     );
-    Ok(Some(if changes.is_empty() {
+    Ok(Some(if is_empty {
         section
     } else {
         section.with(table)
@@ -91,7 +97,11 @@ pub async fn changes(
 }
 
 /// The resolvers of a list, each with its grade.
-pub async fn listed(database: &mut Database, overview: &Overview<'_>) -> Result<Option<Section>> {
+pub async fn listed(
+    database: &mut Database,
+    overview: &Overview<'_>,
+    anonymise: bool,
+) -> Result<Option<Section>> {
     if overview.survey.is_some() {
         return Ok(None);
     }
@@ -99,7 +109,7 @@ pub async fn listed(database: &mut Database, overview: &Overview<'_>) -> Result<
     let mut total = 0;
     let add = |graded: Graded| {
         total += 1;
-        rows.extend((total <= MOST_LISTED).then(|| listed_cells(&graded)));
+        rows.extend((total <= MOST_LISTED).then(|| listed_cells(&graded, overview, anonymise)));
         Ok(())
     };
     database.scan_grades(overview.run.id, add).await?;
@@ -121,13 +131,14 @@ pub async fn listed(database: &mut Database, overview: &Overview<'_>) -> Result<
         Section::new(
             "resolvers",
             "Resolvers",
-            "In the order of the list, each with its causes, and its letters for T1 to T13.",
+            "In the order of the list, each with its letters for T1 to T13. One that has a cause opens to what was seen, and what to change.",
         )
         .with(table)
     }))
 }
 
-fn listed_cells(graded: &Graded) -> Vec<Cell> {
+fn listed_cells(graded: &Graded, overview: &Overview, anonymise: bool) -> Vec<Cell> {
+    let row = overview.reader.listed(graded);
     let verdict = match graded.summary.ddd {
         Some(ddd) => {
             let descriptor = graded.descriptor().map(|known| known.to_string());
@@ -139,8 +150,14 @@ fn listed_cells(graded: &Graded) -> Vec<Cell> {
         }
         None => Cell::text("Not graded"),
     };
-    let name = grade::with_vantage(&graded.entry.resolver, graded.vantage_name());
-    let name = Cell::text(&name).with_detail(graded.entry.isp.as_deref().unwrap_or(""));
+    let name = grade::with_vantage(&runs::public_name(&row.resolver, anonymise), row.vantage);
+    let access = overview
+        .run
+        .settings
+        .requires_closed()
+        .then(|| access::in_short(row.access));
+    let name =
+        Cell::text(&name).with_detail(Vec::from_iter(access.into_iter().chain(row.isp)).join(", "));
     let protection = match graded.summary.verdict {
         Some(known) => Cell::text(in_short(Some(known))).with_detail(match known.protection {
             Ok(_) => known.causes.to_string(),
@@ -151,7 +168,7 @@ fn listed_cells(graded: &Graded) -> Vec<Cell> {
     };
     vec![
         name,
-        protection,
+        protection.opening_to(remedies::of_resolver(&row)),
         verdict,
         Cell::text(graded.summary.version.as_deref().unwrap_or("")),
     ]

@@ -6,7 +6,7 @@ use crate::analysis::coverage::Coverage;
 use crate::analysis::figure::Figure;
 use crate::analysis::overview::Overview;
 use crate::analysis::summary::SurveySummary;
-use crate::analysis::upstreams::{Access, ForwarderCount};
+use crate::analysis::upstreams::{Access, ForwarderCount, UpstreamHolder};
 use crate::output::page::frame::Section;
 use crate::output::page::map::{Grid, Map, Shading};
 use crate::output::page::table::{Cell, Column, Table};
@@ -108,8 +108,9 @@ pub fn uniform(summary: &SurveySummary) -> Option<Section> {
         vec![
             Cell::text(name),
             Cell::count(tally.responders),
-            Cell::share(tally.protected_share),
-            Cell::share(tally.validating_share),
+            Cell::share(tally.protected_known_share)
+                .with_detail(format!("of {} with a verdict", grouped(tally.known))),
+            Cell::share(tally.validating_resolving_share),
         ]
     });
     let prefixes = Table::interactive(
@@ -140,13 +141,13 @@ pub fn upstreams(overview: &Overview) -> Option<Section> {
     let upstreams = overview
         .upstreams
         .as_ref()
-        .filter(|upstreams| !upstreams.0.is_empty())?;
+        .filter(|upstreams| !upstreams.all.is_empty())?;
     let forwarders: u64 = upstreams
-        .0
+        .all
         .iter()
         .map(|upstream| u64::from(upstream.forwarders))
         .sum();
-    let rows = upstreams.0.iter().map(|upstream| {
+    let rows = upstreams.all.iter().map(|upstream| {
         let holder = overview.reader.holder(upstream.address).into_iter();
         let holder = Vec::from_iter(
             holder
@@ -204,15 +205,40 @@ pub fn upstreams(overview: &Overview) -> Option<Section> {
         "{} passed the probe on, to {}. Shares are of those forwarders.",
         counted(forwarders, "responder", "responders"),
         counted(
-            upstreams.0.len() as u64,
+            upstreams.all.len() as u64,
             "upstream resolver",
             "upstream resolvers"
         )
     );
+    let mut section = Section::new("upstreams", "Upstream resolvers", intro);
+    if !upstreams.holders.is_empty() {
+        section = section
+            .with(holders(&upstreams.holders))
+            .with_note(upstreams.describe_owners());
+    }
     Some(
-        Section::new("upstreams", "Upstream resolvers", intro)
+        section
             .with(largest)
             .with(Table::fixed("Kinds of upstream", columns.collect(), rows)),
+    )
+}
+
+fn holders(holders: &[UpstreamHolder]) -> Table {
+    let rows = holders.iter().map(|holder| {
+        let counts = [holder.forwarders, holder.own_network, holder.third_party];
+        let name =
+            Cell::text(&holder.name).with_detail(counted(holder.addresses, "address", "addresses"));
+        [name].into_iter().chain(counts.map(Cell::count)).collect()
+    });
+    let columns = [Column::text("Holder")]
+        .into_iter()
+        .chain(["Forwarders", "In its own network", "In others"].map(Column::number));
+    Table::interactive(
+        "Holders",
+        columns.collect(),
+        rows,
+        MOST_UPSTREAMS,
+        "`resurvey report --format csv` has them all.",
     )
 }
 
@@ -231,15 +257,11 @@ pub fn map(overview: &Overview, anonymise: bool) -> Option<Section> {
         "validating"
     };
     let counts = Vec::from_iter(cells.map(|(block, cell)| {
-        let good = if is_measured {
-            cell.protected
-        } else {
-            cell.validating
+        let (known, good) = match is_measured {
+            true => (cell.known, cell.protected),
+            false => (cell.resolving, cell.validating),
         };
-        (
-            block.addr(),
-            [cell.responders, cell.graded, good].map(u64::from),
-        )
+        (block.addr(), [cell.responders, known, good].map(u64::from))
     }));
     // A cell's place gives its address away as surely as a label does.
     let finest = if anonymise { 24 } else { 32 };
@@ -249,16 +271,18 @@ pub fn map(overview: &Overview, anonymise: bool) -> Option<Section> {
     } else {
         "Resolvers"
     };
-    let layers = [
-        (&*format!("{who} in each cell"), Shading::Count(0)),
-        (
-            &*format!("Share of the graded that are {word}"),
-            Shading::Share(2, 1),
-        ),
+    let titles = [
+        format!("{who} in each cell"),
+        format!("Share {word}, of those with a verdict"),
     ];
-    let describe = |counts: [u64; 3]| {
-        let [all, graded, good] = counts.map(grouped);
-        format!("{all} in all, {graded} graded, {good} {word}")
+    let layers = [
+        (&*titles[0], Shading::Count(0)),
+        (&*titles[1], Shading::Share(2, 1)),
+    ];
+    let layers = &layers[..=usize::from(counts.iter().any(|(_, counts)| counts[1] > 0))];
+    let describe = |counts: [u64; 3]| match counts.map(grouped) {
+        [all, ..] if counts[1] == 0 => format!("{all} in all, none with a verdict"),
+        [all, known, good] => format!("{all} in all, {known} with a verdict, {good} {word}"),
     };
     let intro = format!(
         "{} along a Hilbert curve, which keeps neighbouring addresses together. Each cell is a /{}, and a blank one is empty.",
@@ -266,6 +290,6 @@ pub fn map(overview: &Overview, anonymise: bool) -> Option<Section> {
         grid.cell_length()
     );
     (!counts.is_empty()).then(|| {
-        Section::new("map", "Address space", intro).with(Map::new(grid, &counts, &layers, describe))
+        Section::new("map", "Address space", intro).with(Map::new(grid, &counts, layers, describe))
     })
 }

@@ -262,7 +262,6 @@ impl Replies {
             time: first.time(),
             address: origins()
                 .find_map(|one| self.probe_addresses.values[one.probe_address as usize]),
-            query_addresses: grade.query_address.into_iter().collect(),
             resolver_owner: None,
             recording: Some(Recording {
                 until: origins().next_back().unwrap_or(first).time(),
@@ -272,15 +271,15 @@ impl Replies {
         };
         Graded {
             address: resolver.ip(),
-            results: vec![grade.ddd],
+            query_addresses: grade.query_address.into_iter().collect(),
             summary: GradeSummary {
-                ddd: Some(grade.ddd),
                 verdict: Some(grade.verdict),
                 ..GradeSummary::default()
             },
             vantage: Some(Box::new(vantage)),
             ..Entry::from(resolver).into()
         }
+        .with_results(vec![grade.ddd])
     }
 }
 
