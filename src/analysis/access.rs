@@ -1,8 +1,12 @@
 //! How many resolvers are open, closed or silent.
 
+use std::collections::HashSet;
+
+use anyhow::Result;
 use strum::VariantArray;
 
 use crate::grade::access::Access;
+use crate::store::{Database, Graded, Run};
 
 /// A count for each [`Access`], and last for the resolvers whose access is not known.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -42,4 +46,31 @@ impl AccessCounts {
     fn place(access: Option<Access>) -> usize {
         access.map_or(Access::VARIANTS.len(), |access| access as usize)
     }
+}
+
+/// How many resolvers were open in the last comparable run, and are not in this one. They lower the
+/// count without having closed.
+pub async fn open_and_unlisted(database: &mut Database, run: &Run) -> Result<u64> {
+    if !run.settings.requires_closed() {
+        return Ok(0);
+    }
+    let is_earlier = |other: &Run| {
+        let counts = other.finished_at.is_some() && other.void.is_none();
+        counts && other.id < run.id && other.settings.is_comparable_with(&run.settings)
+    };
+    let Some(earlier) = database.runs().await?.into_iter().rfind(is_earlier) else {
+        return Ok(0);
+    };
+    let mut open = HashSet::new();
+    let note = |graded: Graded| {
+        open.extend((graded.access == Some(Access::Open)).then_some(graded.entry.resolver));
+        Ok(())
+    };
+    database.scan_grades(earlier.id, note).await?;
+    let forget = |graded: Graded| {
+        open.remove(&graded.entry.resolver);
+        Ok(())
+    };
+    database.scan_grades(run.id, forget).await?;
+    Ok(open.len() as u64)
 }

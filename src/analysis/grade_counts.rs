@@ -9,7 +9,7 @@ use foldhash::fast::RandomState;
 use ipnet::Ipv4Net;
 use strum::VariantArray;
 
-use super::access::AccessCounts;
+use super::access::{AccessCounts, open_and_unlisted};
 use super::amount::Amount;
 use super::cases::CaseCounts;
 use super::figure::{self, Figure, FigureRow};
@@ -66,6 +66,8 @@ pub struct GradeCounts {
     pub overall: Shares,
     /// How many were left without a grade: they are in no share.
     pub ungraded: u64,
+    /// Under `--require closed`, how many were open in the run before and are not in this one.
+    pub open_and_unlisted: u64,
     ddds: HashMap<Ddd, (ServiceLevel, Amount), RandomState>,
     groups: [HashMap<String, Shares, RandomState>; Dimension::VARIANTS.len()],
     /// For each key of `--extended`, the resolvers with each value.
@@ -83,6 +85,7 @@ impl GradeCounts {
                 _ = grade_counts.add(resolver_row)
             })
             .await?;
+        grade_counts.open_and_unlisted = open_and_unlisted(database, run).await?;
         Ok(grade_counts)
     }
 

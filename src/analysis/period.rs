@@ -15,6 +15,7 @@ use super::grade_counts::{Dimension, UNKNOWN};
 use super::inside::{self, ENOUGH, Measurement};
 use super::isps::WeightedShare;
 use super::run_reader::{ReportInputs, ResolverRow, RunReader};
+use super::trend::is_spot_check;
 use crate::clock::Millis;
 use crate::grade::Verdict;
 use crate::grade::cases::CaseSet;
@@ -102,6 +103,13 @@ impl Period {
     ) -> Result<Self> {
         let mut runs = Vec::from_iter(runs.iter().filter(|run| run.started_at < span.end).cloned());
         runs.sort_by_key(|run| run.started_at);
+        // A look at one resolver must not move the figures of a list.
+        if runs
+            .iter()
+            .any(|run| run.is_of_isps() && !is_spot_check(run))
+        {
+            runs.retain(|run| !(run.is_of_isps() && is_spot_check(run)));
+        }
         let mut leagues = Vec::new();
         for method in [None]
             .into_iter()

@@ -5,7 +5,8 @@ use anyhow::Result;
 use super::grade_counts::GradeCounts;
 use super::inside::{self, Snapshot};
 use super::run_reader::ReportInputs;
-use crate::store::{Database, Run};
+use crate::input::table::cell;
+use crate::store::{Database, Run, RunKind};
 
 /// One run of a trend.
 pub struct Point {
@@ -26,6 +27,16 @@ pub fn countable(mut runs: Vec<Run>) -> Vec<Run> {
         runs.retain(|run| !run.is_simulated());
     }
     runs
+}
+
+/// Whether a run is of resolvers that were named on the command line, and of no list.
+pub fn is_spot_check(run: &Run) -> bool {
+    let is_resolver = |target: &String| {
+        cell::is_address(target)
+            || cell::is_url(target)
+            || (cell::is_host_name(target) && !cell::is_file_name(target))
+    };
+    run.kind == RunKind::Grade && run.settings.targets().iter().all(is_resolver)
 }
 
 impl Trend {

@@ -7,12 +7,14 @@ use super::destination::parse_directory;
 use super::flags::RunFlags;
 use super::status::Status;
 use crate::analysis::run_reader::{ReportInputs, RunReader};
+use crate::analysis::trend::is_spot_check;
 use crate::files;
 use crate::input::holders::HolderTable;
 use crate::input::text;
 use crate::output::{self, Format};
 use crate::report::export;
 use crate::report::notices::{self, Notices};
+use crate::report::runs::subject;
 use crate::store::{Database, Run};
 use crate::text::{counted, listed_briefly};
 
@@ -49,7 +51,18 @@ enum Grouping {
 
 impl Export {
     pub async fn run(self) -> Result<Status> {
-        let (mut database, run) = self.run.open().await?;
+        let (mut database, mut run) = self.run.open().await?;
+        // A later look at one resolver must not take the place of the feed.
+        if self.by.is_some() && !self.run.is_given() {
+            let closing = database
+                .runs()
+                .await?
+                .into_iter()
+                .filter(|run| run.settings.requires_closed());
+            let latest =
+                closing.max_by_key(|run| (!is_spot_check(run), run.finished_at.is_some(), run.id));
+            run = latest.unwrap_or(run);
+        }
         let written = match &self.out {
             Some(directory) => self.write_notices(&mut database, &run, directory).await,
             None => {
@@ -122,10 +135,12 @@ impl Export {
             stale.remove(name);
         }
         info!(
-            "Wrote the files of {} with {} to {}. Nothing was sent.",
+            "Wrote the files of {} with {} to {}, from run {} of {}. Nothing was sent.",
             counted(files.len() as u64 / 2, "network", "networks"),
             counted(open, "open resolver", "open resolvers"),
-            directory.display()
+            directory.display(),
+            run.id,
+            subject(run)
         );
         if unplaced > 0 {
             warn!(

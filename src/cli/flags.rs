@@ -62,6 +62,10 @@ pub struct RunFlags {
 }
 
 impl RunFlags {
+    pub fn is_given(&self) -> bool {
+        self.run.is_some()
+    }
+
     pub async fn open(&self) -> Result<(Database, Run)> {
         let mut database = self.database.open().await?;
         let run = database.run(self.run).await?;

@@ -278,6 +278,11 @@ fn write_access(out: &mut dyn Write, graded: &Graded, grade: &grade::Grade) -> R
     let why = grade
         .protection_reason()
         .filter(|_| graded.access != Some(access::Access::Open));
+    let elsewhere = grade
+        .causes()
+        .into_iter()
+        .find(|&cause| cause == grade::Cause::ReplyFromElsewhere);
+    let why = why.map(|reason| elsewhere.map_or(reason, |cause| cause.summary().into()));
     let why = why.map_or(String::new(), |reason| format!(": {reason}"));
     match graded.access {
         None => writeln!(

@@ -47,12 +47,15 @@ impl PeriodFlags {
         let first = runs.iter().map(|run| run.started_at).min().unwrap_or(now);
         let start = self.since.as_ref().map_or(first, |since| since.start);
         let end = self.until.as_ref().map_or(now, |until| until.end.min(now));
-        ensure!(
-            start < end,
-            "the period would run from {} to {}, which is no time at all",
-            clock::format(start),
-            clock::format(end)
-        );
+        let fault = match &self.since {
+            Some(_) if start >= now => "--since is in the future".into(),
+            Some(_) => "--since is not before --until".into(),
+            None => format!(
+                "the first run, at {}, is after --until",
+                clock::format(first)
+            ),
+        };
+        ensure!(start < end, "the period is empty: {fault}");
         Ok(Some(start..end))
     }
 }

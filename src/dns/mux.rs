@@ -268,23 +268,30 @@ fn closed_ports(socket: &UdpSocket) -> Vec<SocketAddr> {
         Some(&mut control),
         MsgFlags::MSG_ERRQUEUE,
     ) {
-        let refused = message
+        let peer = message.address.as_ref().and_then(super::batch::to_std);
+        // A firewall on the way, perhaps our own, sends the same error. That says nothing of the port.
+        let is_refusal_by_peer = |control| {
+            let (error, sender) = match control {
+                Ipv4RecvErr(error, sender) => (
+                    error,
+                    sender.map(|at| IpAddr::from(at.sin_addr.s_addr.to_ne_bytes())),
+                ),
+                Ipv6RecvErr(error, sender) => {
+                    (error, sender.map(|at| IpAddr::from(at.sin6_addr.s6_addr)))
+                }
+                _ => return false,
+            };
+            let is_peer = |sender: IpAddr| {
+                sender.is_loopback() || peer.is_some_and(|peer| peer.ip() == sender)
+            };
+            error.ee_errno == libc::ECONNREFUSED as u32 && sender.is_none_or(is_peer)
+        };
+        let is_refused = message
             .cmsgs()
             .into_iter()
             .flatten()
-            .any(|control| match control {
-                Ipv4RecvErr(error, _) | Ipv6RecvErr(error, _) => {
-                    error.ee_errno == libc::ECONNREFUSED as u32
-                }
-                _ => false,
-            });
-        closed.extend(
-            message
-                .address
-                .as_ref()
-                .and_then(super::batch::to_std)
-                .filter(|_| refused),
-        );
+            .any(is_refusal_by_peer);
+        closed.extend(peer.filter(|_| is_refused));
     }
     closed
 }

@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use crate::analysis::access::AccessCounts;
 use crate::analysis::grade_counts::GradeCounts;
-use crate::grade::access::in_short;
+use crate::grade::access::{Access, in_short};
 use crate::output::table::{Table, heading};
 use crate::text::{counted, grouped, listed, listed_briefly};
 
@@ -28,7 +28,7 @@ impl AccessCounts {
             (1, 0) => format!("1 of {all} is still open."),
             (open, 0) => format!("{} of {all} are still open.", grouped(open)),
             (open, unknown) => format!(
-                "{} of {all} {} still open, and of {} more that is not known.",
+                "Of {all}, {} {} still open, and the access of {} is not known.",
                 grouped(open),
                 if open == 1 { "is" } else { "are" },
                 grouped(unknown)
@@ -44,7 +44,7 @@ impl AccessCounts {
         let parts = Vec::from_iter(
             kinds.map(|kind| format!("{} {}", grouped(self.get(kind)), in_short(kind))),
         );
-        (!parts.is_empty()).then(|| format!("No longer open: {}.", listed(&parts)))
+        (!parts.is_empty()).then(|| format!("The others: {}.", listed(&parts)))
     }
 }
 
@@ -61,7 +61,22 @@ pub fn summary(counts: &GradeCounts) -> String {
     let networks =
         (!networks.is_empty()).then(|| format!("Open in {}.", listed_briefly(networks, NAMED)));
     let sentences = [Some(access.headline()), networks, access.rest()];
-    Vec::from_iter(sentences.into_iter().flatten()).join(" ")
+    Vec::from_iter(sentences.into_iter().flatten().chain(caveats(counts))).join(" ")
+}
+
+/// Why the count may be lower than the number that have closed makes it.
+pub fn caveats(counts: &GradeCounts) -> impl Iterator<Item = String> {
+    let silent = counts.overall.access.get(Some(Access::Silent)) > 0;
+    let silent = silent.then(|| "A silent one may only be switched off, or cut off.".into());
+    let unlisted = (counts.open_and_unlisted > 0).then(|| {
+        let resolvers = counted(
+            counts.open_and_unlisted,
+            "resolver that was",
+            "resolvers that were",
+        );
+        format!("This run did not ask {resolvers} open in the last.")
+    });
+    silent.into_iter().chain(unlisted)
 }
 
 /// The table of networks, if any is known.

@@ -82,6 +82,23 @@ pub fn summary(snapshot: &Snapshot, inputs: &ReportInputs) -> String {
         .isp_weights()
         .and_then(|weights| snapshot.by_weight(weights));
     text.extend(by_weight.map(|share| format!(" {}", share.describe())));
+    let lacks_weight = |(name, tally): &(&String, &Tally)| {
+        tally.clients() > 0
+            && inputs
+                .isp_weights()
+                .is_some_and(|isps| isps.of(name).is_none())
+    };
+    if let count @ 1.. = snapshot
+        .groups(Dimension::Isp)
+        .iter()
+        .filter(lacks_weight)
+        .count()
+    {
+        text += &format!(
+            " {} no weight.",
+            counted(count as u64, "ISP has", "ISPs have")
+        );
+    }
     text
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::ops::ControlFlow;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use indexmap::IndexSet;
 use serde_json::{Map, Value};
 
@@ -13,6 +13,7 @@ use crate::clock::{self, Millis};
 use crate::grade::access::Access;
 use crate::grade::program::Program;
 use crate::grade::remedy::Remedy;
+use crate::input::table::names::are_alike;
 use crate::log::OrLog;
 use crate::output::{Cell, Columns, Format, Kind, Rows, columns, words};
 use crate::store::{Database, Graded, Run, RunKind, ScannedResponder, StoredResponder};
@@ -234,12 +235,17 @@ impl Notices {
                         .into_iter()
                         .chain(self.headings.iter().map(|heading| quoted(heading))),
                 );
-                ensure!(
-                    self.headings.contains(heading),
-                    "the template has the field {}, and the fields are {}",
-                    quoted(heading),
-                    listed(&known)
-                );
+                let found = self
+                    .headings
+                    .get(heading)
+                    .or_else(|| self.headings.iter().find(|other| are_alike(other, heading)));
+                let heading = found.with_context(|| {
+                    format!(
+                        "the template has the field {}, and the fields are {}",
+                        quoted(heading),
+                        listed(&known)
+                    )
+                })?;
                 let value = |open: &OpenResolver| {
                     Some(open.other_columns().get(heading)?.as_str()?.to_owned())
                 };

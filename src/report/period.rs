@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::cases::differing_kinds;
 use crate::analysis::period::{League, Period, Span, Standing};
 use crate::analysis::run_reader::ReportInputs;
-use crate::clock::{self, DAY};
+use crate::clock::{self, DAY, Millis};
 use crate::output::table::{HEADING, Table, heading};
 use crate::output::{Columns, Format, Rows, columns};
 use crate::store::Method;
@@ -13,6 +13,8 @@ use crate::text::{self, counted, grouped, listed_briefly, percent, printable, wr
 
 /// How many missing ISPs a sentence names. The table has them all.
 const NAMED: usize = 10;
+/// A remark names no shorter gap.
+const SHORTEST_GAP: Millis = 7 * DAY;
 
 /// One ISP by one way of measuring, or all of them.
 struct Row<'a> {
@@ -143,17 +145,25 @@ impl League {
     }
 
     /// The finding, with the weights and who is missing.
-    pub fn summary(&self) -> String {
+    pub fn summary(&self) -> Vec<String> {
         let missing = self.isps.iter().filter(|isp| isp.protected.is_none());
         let missing = Vec::from_iter(missing.map(|isp| isp.name.clone()));
         let missing =
             (!missing.is_empty()).then(|| format!("Missing: {}.", listed_briefly(missing, NAMED)));
+        let unweighted = self
+            .isps
+            .iter()
+            .filter(|isp| isp.protected.is_some() && isp.weight.is_none());
+        let unweighted = Vec::from_iter(unweighted.map(|isp| isp.name.clone()));
+        let unweighted = (self.has_weights() && !unweighted.is_empty())
+            .then(|| format!("Without a weight: {}.", listed_briefly(unweighted, NAMED)));
         let sentences = [
             Some(self.finding()),
             self.by_weight.map(|share| share.describe()),
+            unweighted,
             missing,
         ];
-        Vec::from_iter(sentences.into_iter().flatten()).join(" ")
+        sentences.into_iter().flatten().collect()
     }
 
     /// What qualifies an ISP's figures.
@@ -165,7 +175,7 @@ impl League {
         let gap = isp
             .longest_gap
             .as_ref()
-            .filter(|gap| gap.end - gap.start >= DAY);
+            .filter(|gap| gap.end - gap.start >= SHORTEST_GAP);
         let remarks = [
             isp.is_too_few(self.method)
                 .then(|| "too few clients".into()),
@@ -176,7 +186,9 @@ impl League {
 
     fn write(&self, out: &mut dyn Write) -> io::Result<()> {
         heading(out, self.title())?;
-        writeln!(out, "{}", wrapped(&printable(&self.summary()), 2))?;
+        for sentence in self.summary() {
+            writeln!(out, "{}", wrapped(&printable(&sentence), 2))?;
+        }
         if self.isps.is_empty() {
             return Ok(());
         }

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use super::cases::differing_kinds;
 use super::runs::Moment;
 use crate::analysis::run_reader::{ReportInputs, ResolverRow, RunReader};
+use crate::grade::access::Access;
 use crate::grade::{Ddd, Verdict};
 use crate::input::Resolver;
 use crate::output::grades::{ddd_columns, descriptor_parts, verdict_columns};
@@ -33,6 +34,7 @@ struct HistoryRow {
     verdict: Option<Verdict>,
     vantage: Option<String>,
     software: Option<String>,
+    access: Option<Access>,
 }
 
 impl HistoryRow {
@@ -46,6 +48,7 @@ impl HistoryRow {
             vantage,
             ..columns! { row: Self; software, }.json_only(),
             ..descriptor_parts(|row: &Self| row.ddd),
+            "access" => row.access.map(<&str>::from),
         }
     }
 }
@@ -71,6 +74,7 @@ pub async fn write(
                         .then_some(!resolver_row.is_unstable),
                     verdict: resolver_row.verdict,
                     vantage: resolver_row.vantage.map(String::from),
+                    access: resolver_row.access,
                     software: resolver_row.software().map(String::from),
                 });
             }
@@ -90,7 +94,13 @@ pub async fn write(
     let columns = Vec::from_iter(
         TEXT_COLUMNS
             .into_iter()
-            .chain(has_vantage.then_some("vantage")),
+            .chain(has_vantage.then_some("vantage"))
+            .chain(
+                history
+                    .iter()
+                    .any(|row| row.access != Some(Access::Open))
+                    .then_some("access"),
+            ),
     );
     let rows = Rows::new(out, format, HistoryRow::columns())?;
     Ok(rows.with_text_columns(&columns)?.write_all(history)?)

@@ -126,7 +126,11 @@ impl Trend {
                 .into_iter()
                 .partition(|(run, ..)| run.settings.requires_closed());
             self.write_closing(out, by, closing, !lines.is_empty())?;
+            let is_of_protection = !lines.is_empty() || !self.inside.is_empty();
             write_text(out, by, lines)?;
+            if !is_of_protection {
+                return Ok(out.flush()?);
+            }
             self.write_cases(out)?;
             write_inside_text(out, by, self.inside_lines(by), !self.points.is_empty())?;
             if let Some(caveat) = self.caveat() {

@@ -232,9 +232,11 @@ impl Watcher<'_> {
             HashMap::<_, _>::from_iter(changed.map(|graded| (&graded.entry.resolver, graded)));
         let networks = grade_counts.network_dimension();
         for change in &round.changes {
+            let mut row = change.to_row();
             let still_open = changed.get(&change.key.resolver).map(|graded| {
-                let (row, mut label) = (reader.listed(graded), String::new());
-                let name = group_names(&row, &mut label)[networks as usize];
+                let (listed, mut label) = (reader.listed(graded), String::new());
+                let name = group_names(&listed, &mut label)[networks as usize];
+                row.isp = name.map(String::from);
                 let network = name.and_then(|name| grade_counts.group(networks, name));
                 (
                     grade_counts.overall.access.open(),
@@ -244,7 +246,7 @@ impl Watcher<'_> {
             let announcement = Announcement {
                 run: id,
                 time: clock::format(started_at),
-                change: change.to_row(),
+                change: row,
                 still_open,
             };
             if self

@@ -86,6 +86,26 @@ fn silence_counts_only_beside_a_witness() {
 }
 
 #[test]
+fn a_gateway_that_rejects_closes_nobody() {
+    in_lab(|| {
+        let isps = crate::support::in_checkout("scripts/lab-isps");
+        let isps = format!("'{}'", isps.display());
+        ok(&format!("{isps} start"));
+        let access = || {
+            json(&format!(
+                "{isps} at-home 1 resurvey grade 172.31.1.1 --zone {ZONE} --timeout 0.5"
+            ))[0]["access"]
+                .clone()
+        };
+        assert_eq!(access(), "closed");
+        ok(
+            "nsenter --net=$LAB_DIR/router1.net nft 'table ip t { chain c { type filter hook forward priority 0; reject; }; }'",
+        );
+        assert_ne!(access(), "closed");
+    });
+}
+
+#[test]
 fn closing_a_resolver_is_an_improvement() {
     in_lab(|| {
         write_files();
@@ -106,7 +126,7 @@ fn closing_a_resolver_is_an_improvement() {
             "{lines:?}"
         );
         assert!(
-            lines[1].ends_with("127.53.1.2 improved: open -> closed"),
+            lines[1].ends_with("127.53.1.2 (North) improved: open -> closed"),
             "{lines:?}"
         );
         let announced = json("cat changes #");
@@ -124,6 +144,13 @@ fn closing_a_resolver_is_an_improvement() {
                 "{text}"
             );
         }
+
+        ok("echo 127.53.1.12 > left-out");
+        let shorter = run(&format!("{watch} --once --exclude left-out")).stderr;
+        assert!(
+            shorter.contains("did not ask 1 resolver that was open"),
+            "{shorter}"
+        );
 
         ok("kill $(cat $LAB_DIR/dnsmasq.pid)");
         let _watch = Background::start(&format!("{watch} --every 1s --metrics 127.0.0.1:9153"));
@@ -148,6 +175,7 @@ fn each_network_gets_its_open_resolvers_and_a_notice() {
             run(&format!(
                 "resurvey grade --list feed.csv --require closed --extended --zone {ZONE} {db}"
             ));
+            ok(&format!("resurvey grade {UNBOUND} --zone {ZONE} {db}"));
             let export = format!("resurvey export --by asn --out out {db}");
             refused(&export, "give a table with --asn");
             ok(&format!("{export} --asn as.csv"));

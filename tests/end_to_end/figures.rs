@@ -114,6 +114,10 @@ fn an_isp_that_starts_to_refuse_loses_its_share_and_lowers_no_other() {
         ok(&format!(
             "resurvey grade {UNPROTECTED} --zone {ZONE} --db $RESURVEY_DB"
         ));
+        assert_eq!(
+            json("resurvey report --since 2020")[0]["protected_time_share"],
+            1.0
+        );
         let page = page("trend");
         assert!(
             page.contains("Shut not known") && !page.contains("−100"),
@@ -203,7 +207,7 @@ fn a_year_counts_by_its_time_and_names_who_is_missing() {
         assert!(page("trend").contains("Late Vantage points 2025-10-01"));
         refused(
             "resurvey report --since 2026 --until 2025",
-            "no time at all",
+            "is not before --until",
         );
     });
 }

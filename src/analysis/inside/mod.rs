@@ -102,7 +102,7 @@ pub async fn as_of(
                 note_isps(&mut last_results, &found);
             }
         }
-        last_results.retain(|isp, _| !snapshot.groups(Dimension::Isp).contains_key(isp));
+        last_results.retain(|_, &mut time| time < snapshot.until.saturating_sub(window.length));
         snapshot.missing = last_results;
         snapshots.push(snapshot);
     }

@@ -32,7 +32,7 @@ const SHARES: [&str; 7] = [
 /// A phone has room for this many columns side by side.
 const NARROW: usize = 3;
 /// The headings of the columns whose names are not plain words.
-const HEADINGS: [(&str, &str); 28] = [
+const HEADINGS: [(&str, &str); 27] = [
     ("hits", "Count"),
     ("error", "May be more by"),
     ("srcips", "Resolvers"),
@@ -60,7 +60,6 @@ const HEADINGS: [(&str, &str); 28] = [
     ("a_ttl", "TTL of A"),
     ("negative_ttl", "Negative TTL"),
     ("new_data", "New data"),
-    ("hops", "Routers on the way"),
 ];
 
 pub fn render(
@@ -171,7 +170,7 @@ fn wording(view: View) -> [&'static str; 4] {
         View::Delays => [
             "delays",
             "Response delays",
-            "Servers",
+            "Group",
             "Servers by their median delay, their rank and their role.",
         ],
         View::Qmin => [

@@ -1,6 +1,7 @@
 //! A file of ISPs and their subscribers, which `--weights` takes in place of addresses.
 
 use anyhow::{Context, Result, bail, ensure};
+use icu_normalizer::DecomposingNormalizerBorrowed;
 use indexmap::IndexMap;
 
 use super::{ListFlags, number};
@@ -25,9 +26,10 @@ pub struct Isp {
 #[derive(Default)]
 pub struct IspWeights(IndexMap<String, Isp>);
 
-/// A name without the case, spaces and punctuation in which its spellings differ.
+/// A name without the case, accents, spaces and punctuation in which its spellings differ.
 pub fn folded(name: &str) -> String {
-    let letters = name.chars().filter(|letter| letter.is_alphanumeric());
+    let letters = DecomposingNormalizerBorrowed::new_nfd().normalize_iter(name.chars());
+    let letters = letters.filter(|letter| letter.is_alphanumeric());
     letters.flat_map(char::to_lowercase).collect()
 }
 
@@ -67,6 +69,7 @@ impl IspWeights {
         let decimal =
             (flags.decimal).or_else(|| number::shown_by(rows().map(|row| readings(&row))));
         let mut isps = Self::default();
+        let mut owners = std::collections::HashMap::new();
         for row in rows().filter(|row| !row.cells.is_empty() || !row.text.trim().is_empty()) {
             let (name, amount) = (
                 cell::label(row.cell(columns.name)),
@@ -101,7 +104,15 @@ impl IspWeights {
                     });
                     isp.weight += weight;
                     let words = row.value(columns.asn).unwrap_or("").split([' ', ',', ';']);
-                    isp.asns.extend(words.filter_map(cell::as_number));
+                    for asn in words.filter_map(cell::as_number) {
+                        match owners.entry(asn).or_insert_with(|| isp.name.clone()) {
+                            owner if *owner == isp.name => isp.asns.push(asn),
+                            owner => warnings.line(
+                                row.line,
+                                format_args!("AS{asn} stays with {}", quoted(owner)),
+                            ),
+                        }
+                    }
                     continue;
                 }
             };

@@ -113,6 +113,11 @@ impl Column {
         Self::new(title, "text")
     }
 
+    /// A word that says what a row's bar shows. On a phone it stands above the bar.
+    pub fn state(title: &str) -> Self {
+        Self::new(title, "text state")
+    }
+
     pub fn number(title: &str) -> Self {
         Self::new(title, "number")
     }

@@ -111,7 +111,7 @@ pub fn section(
     };
     let groups = grade_counts.groups(dimension);
     let weighted = grade_counts.overall.total().weighted > 0;
-    let columns = [Column::text(column), Column::text("State").minor()]
+    let columns = [Column::text(column), Column::state("State")]
         .into_iter()
         .chain(share_columns(weighted))
         .chain(previous.map(|_| Column::number("Change").minor()));

@@ -1,7 +1,7 @@
 //! The top of the page: the finding, and the few figures that a reader should leave with.
 
 use super::baseline::Baseline2013;
-use super::groups::{change, points};
+use super::groups::{change, points, state};
 use super::inside;
 use crate::analysis::inside::Snapshot;
 use crate::analysis::overview::Overview;
@@ -47,6 +47,12 @@ pub fn headline(overview: &Overview) -> String {
         return inside::headline(snapshot);
     } else if overview.run.settings.requires_closed() {
         return shares.access.headline();
+    } else if shares.protection.known().count == 1 {
+        return format!(
+            "The verdict on {}: {}.",
+            shares.protection.subject(),
+            state(shares)
+        );
     }
     let (count, subject, verb, found) = match shares.protection.measured().count {
         0 => {

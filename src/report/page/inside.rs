@@ -111,7 +111,7 @@ fn table(dimension: Dimension, groups: &[(&str, Vec<(Method, &Tally)>)]) -> Tabl
         Column::bar("Protection"),
         Column::number("Protected"),
         Column::number("On ISP's resolver").minor(),
-        Column::text("State and faults").minor(),
+        Column::state("State and faults"),
     ];
     Table::interactive(
         &format!("From inside, by {}", dimension.title()),

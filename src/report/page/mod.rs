@@ -23,6 +23,7 @@ use crate::analysis::overview::Overview;
 use crate::analysis::period::Period;
 use crate::clock;
 use crate::output::page::frame::Page;
+use crate::report::access::caveats as access_caveats;
 use crate::report::runs;
 use crate::store::Database;
 pub use history::History;
@@ -69,10 +70,6 @@ pub async fn render(
         protection::causes(grade_counts),
         overview.survey.as_ref().map(survey::funnel),
         overview.survey.as_ref().and_then(survey::uniform),
-        grades::service_levels(grade_counts),
-        grades::descriptors(overview),
-        grades::failures(grade_counts),
-        checks::section(grade_counts),
         by(Dimension::Isp),
         inside,
         history.section(overview, lines_by, anonymise),
@@ -85,10 +82,15 @@ pub async fn render(
         survey::upstreams(overview),
         software,
         resolvers::listed(database, overview, anonymise).await?,
+        checks::section(grade_counts),
+        grades::service_levels(grade_counts),
+        grades::descriptors(overview),
+        grades::failures(grade_counts),
         survey::map(overview, anonymise),
     ];
     let mut caveats = overview.caveats();
     caveats.extend(history.trend.caveat().map(String::from));
+    caveats.extend(access_caveats(grade_counts).filter(|_| requires_closed));
     if let Some(reason) = &run.void {
         caveats
             .iter_mut()

@@ -56,7 +56,7 @@ pub fn sections(period: &Period) -> impl Iterator<Item = Section> {
             Some(Method::Atlas) => "league-atlas",
         };
         let title = format!("{}, {}", league.title(), days(&period.span));
-        let section = Section::new(id, title, league.summary());
+        let section = Section::new(id, title, league.summary().join(" "));
         if league.isps.is_empty() {
             section
         } else {
