@@ -281,8 +281,11 @@ fn closed_ports(socket: &UdpSocket) -> Vec<SocketAddr> {
                 }
                 _ => return false,
             };
+            // For a whole block that is routed to itself, this host sends from any of its addresses.
             let is_peer = |sender: IpAddr| {
-                sender.is_loopback() || peer.is_some_and(|peer| peer.ip() == sender)
+                peer.is_some_and(|peer| peer.ip() == sender)
+                    || sender.is_loopback()
+                    || std::net::UdpSocket::bind((sender, 0)).is_ok()
             };
             error.ee_errno == libc::ECONNREFUSED as u32 && sender.is_none_or(is_peer)
         };

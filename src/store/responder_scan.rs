@@ -1,9 +1,12 @@
 //! Reading all the responders of a survey, in constant memory.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
 
 use anyhow::{Context, Result, ensure};
+use foldhash::fast::RandomState;
 
 use super::value::{Row, parse, values};
 use super::{Database, RunId, Survey, summary};
@@ -109,7 +112,7 @@ impl Database {
         self.scan_columns(run, columns, each).await
     }
 
-    /// Visits the rows in the order of their positions. Each column of a page travels as one string,
+    /// Visits the rows in the order of their positions. A whole page travels as one string,
     /// because the drivers cost more per row than the databases do. The database reads a page while
     /// the last one is being visited.
     async fn scan_columns<const N: usize>(
@@ -118,19 +121,17 @@ impl Database {
         columns: [&str; N],
         mut visit: impl FnMut([&str; N], GradeSummary) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
-        let width = N + summary::SELECTED.len();
-        let named = (0..)
-            .zip(columns.iter().chain(summary::SELECTED))
-            .map(|(index, column)| format!("coalesce({column}, '') AS c{index}"));
-        let joined = (0..width).map(|index| format!("string_agg(c{index}, '\n')"));
+        let cells = columns
+            .iter()
+            .chain(summary::SELECTED)
+            .map(|column| format!("coalesce({column}, '')"));
         let sql = format!(
-            "SELECT {}, count(*), max(position) FROM (SELECT position, {} FROM responders \
-             WHERE run = $1 AND position > $2 ORDER BY position LIMIT {PAGE_ROWS}) AS page",
-            Vec::from_iter(joined).join(", "),
-            Vec::from_iter(named).join(", ")
+            "SELECT string_agg(cells, '\n'), count(*), max(position) FROM (SELECT position, concat_ws('\n', {}) AS cells \
+             FROM responders WHERE run = $1 AND position > $2 ORDER BY position LIMIT {PAGE_ROWS}) AS page",
+            Vec::from_iter(cells).join(", ")
         );
         let mut page = self.row(&sql, values![run, -1_i64]).await?;
-        while let Some(last) = page.get::<Option<i64>>(width + 1)? {
+        while let Some(last) = page.get::<Option<i64>>(2)? {
             let fetch = self.row(&sql, values![run, last]);
             let (next, visited) =
                 tokio::join!(biased; fetch, async { visit_page(&page, &mut visit) });
@@ -149,20 +150,24 @@ fn visit_page<const N: usize>(
     page: &Row,
     visit: &mut impl FnMut([&str; N], GradeSummary) -> Result<ControlFlow<()>>,
 ) -> Result<ControlFlow<()>> {
-    let width = N + summary::SELECTED.len();
-    let mut texts = (0..width)
-        .map(|column| page.get(column))
-        .collect::<Result<Vec<&str>>>()?;
-    let rows = page.number::<usize>(width)?;
-    let line_ends = |text: &&str| text.bytes().filter(|&byte| byte == b'\n').count();
+    let (mut text, rows) = (page.get::<&str>(0)?, page.number::<usize>(1)?);
+    let lines = text.bytes().filter(|&byte| byte == b'\n').count() + 1;
     ensure!(
-        texts.iter().map(line_ends).sum::<usize>() == width * (rows - 1),
+        lines == (N + summary::SELECTED.len()) * rows,
         "the database is damaged: a responder's text has a line end"
     );
+    // Millions of responders have a few hundred grades, so each is parsed once for a page.
+    let mut parsed: HashMap<&str, GradeSummary, RandomState> = HashMap::default();
     for _ in 0..rows {
-        let mut cells = texts.iter_mut().map(take_line);
-        let own = std::array::from_fn(|_| cells.next().unwrap_or(""));
-        let summary = summary::read(|| Ok(cells.next().and_then(unless_empty)))?;
+        let own = std::array::from_fn(|_| take_lines(&mut text, 1));
+        let summary = match parsed.entry(take_lines(&mut text, summary::SELECTED.len())) {
+            Entry::Occupied(known) => known.get().clone(),
+            Entry::Vacant(new) => {
+                let mut cells = new.key().split('\n');
+                let summary = summary::read(|| Ok(cells.next().and_then(unless_empty)))?;
+                new.insert(summary).clone()
+            }
+        };
         if visit(own, summary)?.is_break() {
             return Ok(ControlFlow::Break(()));
         }
@@ -171,8 +176,11 @@ fn visit_page<const N: usize>(
 }
 
 /// The lines are so short that a plain loop finds their ends quickest.
-fn take_line<'a>(text: &mut &'a str) -> &'a str {
-    let end = text.bytes().position(|byte| byte == b'\n');
+fn take_lines<'a>(text: &mut &'a str, mut count: usize) -> &'a str {
+    let end = text.bytes().position(|byte| {
+        count -= usize::from(byte == b'\n');
+        count == 0
+    });
     let (line, rest) = text.split_at(end.unwrap_or(text.len()));
     *text = rest.get(1..).unwrap_or("");
     line

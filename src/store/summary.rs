@@ -9,11 +9,17 @@ use crate::grade::{GradeSummary, Verdict};
 pub const WRITTEN: &str =
     "ddd, version, checks, protection, protection_reason, causes, cases_tried, cases_failed";
 /// The expressions that [`read`] takes. Each gives text, or NULL.
-pub const SELECTED: &[&str] = &["ddd", "version", "checks", VERDICT_WITH_CASES];
+pub const SELECTED: &[&str] = &[
+    "ddd",
+    "version",
+    "checks",
+    "coalesce(protection, protection_reason)",
+    "causes",
+    "cases_tried",
+    "cases_failed",
+];
 /// The text that a [`Verdict`] is parsed from, or NULL where there is none.
 pub const VERDICT: &str = "coalesce(protection, protection_reason) || ' ' || causes";
-const VERDICT_WITH_CASES: &str = "coalesce(protection, protection_reason) || ' ' || causes \
-    || coalesce(' #' || cases_tried || ' ' || cases_failed, '')";
 
 /// `storable` makes text from the network fit for the database.
 pub fn to_values(summary: &GradeSummary, storable: fn(&str) -> String) -> Vec<Value> {
@@ -37,7 +43,17 @@ pub fn read<'a>(mut next: impl FnMut() -> Result<Option<&'a str>>) -> Result<Gra
         ddd: next()?.map(parse).transpose()?,
         version: next()?.map(String::from),
         checks: next()?.map(String::from),
-        verdict: next()?.map(parse).transpose()?,
+        verdict: match [next()?, next()?, next()?, next()?] {
+            [None, ..] => None,
+            [Some(protection), causes, tried, failed] => {
+                let cases = tried.map(|tried| format!("#{tried} {}", failed.unwrap_or("")));
+                Some(parse(&format!(
+                    "{protection} {} {}",
+                    causes.unwrap_or(""),
+                    cases.unwrap_or_default()
+                ))?)
+            }
+        },
     })
 }
 
