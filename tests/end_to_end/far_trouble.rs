@@ -120,8 +120,9 @@ fn a_survey_whose_few_responders_have_gone_can_be_resumed() {
             true => Host::Silent,
             false => one_in(1000)(address),
         });
+        // This order finds eight in time. Under four lose too few controls to cause a pause.
         let mut running = Background::start(&survey(
-            "127.1.0.0/18 --no-grade --skip-checks --rate 1k --wait 1",
+            "127.1.0.0/18 --no-grade --skip-checks --rate 1k --wait 1 --seed 11",
         ));
         network.wait_for_packets(5000);
         running.signal("INT");
