@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::hosts::udp_host;
+use crate::support::hosts::{SERVFAIL, udp_host};
 use crate::support::lab::{UNBOUND, reconfigure};
 use crate::support::postgres::on_both_databases;
 use crate::support::program::{Background, json, ok, refused, run};
@@ -34,9 +34,9 @@ fn write_files() {
 fn silence_counts_only_beside_a_witness() {
     in_lab(|| {
         udp_host("127.53.2.1", |_| {});
-        for (address, flags) in [("127.53.2.2", [0x81, 0x82]), ("127.53.2.3", [0x81, 0])] {
+        for (address, flags) in [("127.53.2.2", SERVFAIL), ("127.53.2.3", [0x81, 0])] {
             udp_host(address, move |request| {
-                request.reply(&[&request.query[..2], &flags, &request.query[4..]].concat())
+                request.reply(&request.with_flags(flags))
             });
         }
         let grade = format!("resurvey grade --zone {ZONE} --timeout 0.5");

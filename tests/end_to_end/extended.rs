@@ -6,7 +6,7 @@ use hickory_proto::rr::RecordType;
 use serde_json::{Value, json};
 
 use crate::support::hosts::{
-    exchange, exchange_over_tcp, query, tcp_relay, tcp_relay_with_slots, udp_host,
+    SERVFAIL, exchange, exchange_over_tcp, query, tcp_relay, tcp_relay_with_slots, udp_host,
 };
 use crate::support::lab::{SERVER, UNBOUND, address_of, reconfigure, roster_with};
 use crate::support::postgres::on_both_databases;
@@ -373,7 +373,7 @@ fn a_failing_algorithm_and_a_lost_reply_are_found() {
     udp_host(faulty, |request| {
         let mut reply = request.ask(UNBOUND);
         if request.asks_for("alg15") {
-            reply = [&request.query[..2], &[0x81, 0x82], &request.query[4..]].concat();
+            reply = request.with_flags(SERVFAIL);
         }
         if reply.len() <= 2048 {
             request.reply(&reply);
@@ -414,7 +414,7 @@ fn a_passing_outage_fails_no_algorithm() {
             token.is_some() && token == lost_token
         };
         request.reply(&match is_lost {
-            true => [&request.query[..2], &[0x81, 0x82], &request.query[4..]].concat(),
+            true => request.with_flags(SERVFAIL),
             false => request.ask(UNBOUND),
         });
     });

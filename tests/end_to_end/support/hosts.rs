@@ -9,6 +9,9 @@ use std::time::Duration;
 use hickory_proto::op::{Edns, Message, Query};
 use hickory_proto::rr::{Name, RecordType};
 
+/// The header flags of a resolver's SERVFAIL.
+pub const SERVFAIL: [u8; 2] = [0x81, 0x82];
+
 /// A query that has come to a host.
 pub struct Request<'a> {
     pub query: &'a [u8],
@@ -46,6 +49,11 @@ impl Request<'_> {
 
     pub fn is_probe(&self) -> bool {
         self.asks_for("\x03res")
+    }
+
+    /// The query itself, with these flags in its header (RFC 1035, section 4.1.1).
+    pub fn with_flags(&self, flags: [u8; 2]) -> Vec<u8> {
+        [&self.query[..2], &flags, &self.query[4..]].concat()
     }
 
     /// An answer of one TXT record, to a query that has no OPT record.
