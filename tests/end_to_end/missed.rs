@@ -51,65 +51,92 @@ fn network() -> MockNetwork {
     })
 }
 
-/// Surveys each kind's network, and returns whether the interval held the true coverage.
-fn survey_each_kind(seed: usize) -> HashMap<&'static str, (bool, Value)> {
-    let found = Mutex::new(HashMap::new());
-    side_by_side((0..).zip(KINDS), |(index, kind)| {
-        let number = 100 + 10 * index + seed;
-        let flags =
-            "--no-grade --skip-checks --rate 1k --fixed-rate --wait 1 --server-db resurvey.db";
-        let report = json(&survey(&format!(
-            "127.{number}.0.0/17 --seed {number} --db {number}.db {flags}"
-        )))
-        .remove(0);
-        let truth = report["funnel"]["responders"]["count"].as_f64().unwrap() / RESPONDERS;
-        let [low, estimate, high] =
-            ["low", "estimate", "high"].map(|key| report["coverage"][key].as_f64().unwrap());
-        println!(
-            "{kind}: {truth:.3} in {low:.3} {estimate:.3} {high:.3} {}",
-            report["coverage"]["networks"]
-        );
-        // A network that loses four packets in five can pass for one that blocks the survey.
-        let wide_because = report["coverage"]["wide_because"].as_str();
-        let may_be_wide =
-            |reason: &str| kind == "one-network" && reason.contains("stopped answering");
-        assert!(wide_because.is_none_or(may_be_wide), "{report}");
-        found
-            .lock()
-            .unwrap()
-            .insert(kind, ((low..=high).contains(&truth), report));
-    });
-    found.into_inner().unwrap()
+/// Surveys one kind's network. Returns whether the interval held the true coverage, and the report.
+fn survey_kind(kind: &str, seed: usize) -> (bool, Value) {
+    let number = 100 + 10 * KINDS.iter().position(|&other| other == kind).unwrap() + seed;
+    let flags = "--no-grade --skip-checks --rate 1k --fixed-rate --wait 1 --server-db resurvey.db";
+    let report = json(&survey(&format!(
+        "127.{number}.0.0/17 --seed {number} --db {number}.db {flags}"
+    )))
+    .remove(0);
+    let truth = report["funnel"]["responders"]["count"].as_f64().unwrap() / RESPONDERS;
+    let [low, estimate, high] =
+        ["low", "estimate", "high"].map(|key| report["coverage"][key].as_f64().unwrap());
+    println!(
+        "{kind}: {truth:.3} in {low:.3} {estimate:.3} {high:.3} {}",
+        report["coverage"]["networks"]
+    );
+    // A network that loses four packets in five can pass for one that blocks the survey.
+    let wide_because = report["coverage"]["wide_because"].as_str();
+    let may_be_wide = |reason: &str| kind == "one-network" && reason.contains("stopped answering");
+    assert!(wide_because.is_none_or(may_be_wide), "{report}");
+    ((low..=high).contains(&truth), report)
 }
 
-#[test]
-fn each_kind_of_loss_is_measured() {
+/// Each kind has a network of its own, since one thread cannot play all seven on a busy machine.
+fn measured(kind: &str, check: impl FnOnce(&Value)) {
     sealed(|| {
         let _server = Background::serve("");
         let _network = network();
-        let found = survey_each_kind(0);
-        assert!(found.values().all(|(is_inside, _)| *is_inside));
-        let coverage = |kind: &str| &found[kind].1["coverage"];
-        assert!(coverage("none")["low"].as_f64() > Some(0.95));
-        for kind in ["upstream", "first-packet", "late", "replies"] {
-            assert!(coverage(kind)["high"].as_f64() < Some(0.93), "{kind}");
-        }
+        let (is_inside, report) = survey_kind(kind, 0);
+        assert!(is_inside, "{report}");
+        check(&report);
+    });
+}
+
+fn is_short(report: &Value) {
+    assert!(report["coverage"]["high"].as_f64() < Some(0.93), "{report}");
+}
+
+#[test]
+fn without_loss_the_interval_is_narrow() {
+    measured("none", |report| {
+        assert!(report["coverage"]["low"].as_f64() > Some(0.95), "{report}");
+    });
+}
+
+#[test]
+fn loss_behind_a_cache_is_measured() {
+    measured("upstream", is_short);
+}
+
+#[test]
+fn loss_of_first_packets_is_measured() {
+    measured("first-packet", is_short);
+}
+
+#[test]
+fn loss_of_replies_is_measured() {
+    measured("replies", is_short);
+}
+
+#[test]
+fn late_hosts_are_counted_from_the_servers_log() {
+    measured("late", |report| {
+        is_short(report);
         assert_eq!(
-            coverage("late")["known_missed"],
-            found["late"].1["funnel"]["lost"]["count"]
+            report["coverage"]["known_missed"],
+            report["funnel"]["lost"]["count"]
         );
-        let caveats = found["one-network"].1["caveats"].to_string();
+    });
+}
+
+#[test]
+fn the_network_that_loses_most_is_named() {
+    measured("one-network", |report| {
+        let caveats = report["caveats"].to_string();
         assert!(
             caveats.contains("greatest in 127.140.64.0/19")
-                || coverage("one-network")["wide_because"].is_string(),
+                || report["coverage"]["wide_because"].is_string(),
             "{caveats}"
         );
-        assert!(
-            coverage("steady")["networks"]
-                .as_array()
-                .unwrap()
-                .is_empty()
-        );
+    });
+}
+
+#[test]
+fn steady_loss_is_blamed_on_no_network() {
+    measured("steady", |report| {
+        assert_eq!(report["coverage"]["networks"], serde_json::json!([]));
     });
 }
 
@@ -119,14 +146,13 @@ fn the_true_coverage_lies_in_the_interval_nine_times_in_ten() {
     sealed(|| {
         let _server = Background::serve("");
         let _network = network();
-        let runs = Vec::from_iter((0..10).map(survey_each_kind));
-        for kind in KINDS {
-            assert!(runs.iter().filter(|run| run[kind].0).count() >= 9, "{kind}");
-            let is_narrow = |report: &Value| report["coverage"]["wide_because"].is_null();
-            assert!(
-                runs.iter().filter(|run| is_narrow(&run[kind].1)).count() >= 8,
-                "{kind}"
-            );
-        }
+        side_by_side(KINDS, |kind| {
+            let runs = Vec::from_iter((0..10).map(|seed| survey_kind(kind, seed)));
+            assert!(runs.iter().filter(|run| run.0).count() >= 9, "{kind}");
+            let narrow = runs
+                .iter()
+                .filter(|run| run.1["coverage"]["wide_because"].is_null());
+            assert!(narrow.count() >= 8, "{kind}");
+        });
     });
 }

@@ -42,11 +42,9 @@ fn a_rate_limit_costs_no_letter_and_no_check() {
         udp_host("127.53.2.1", move |request| {
             let window = started.map_or(0, |started| started.elapsed().as_secs() / 2);
             used = (window, if used.0 == window { used.1 + 1 } else { 1 });
-            let mut refusal = request.query.to_vec();
-            refusal[2..4].copy_from_slice(&[0x81, 0x85]);
             request.reply(&if used.1 > 10 {
                 started.get_or_insert_with(Instant::now);
-                refusal
+                request.with_flags([0x81, 0x85])
             } else {
                 request.ask(UNBOUND)
             });

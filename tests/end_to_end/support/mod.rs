@@ -10,6 +10,7 @@ pub mod pcap;
 pub mod postgres;
 pub mod program;
 pub mod seal;
+mod turn;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};

@@ -3,6 +3,8 @@
 
 use std::process::Command;
 
+use super::turn::Turn;
+
 const MARK: &str = "RESURVEY_TEST_IS_SEALED";
 
 fn test_name() -> String {
@@ -36,6 +38,7 @@ fn run_inside(mut wrapper: Command, test: impl FnOnce()) {
     if std::env::var_os(MARK).is_some() {
         return test();
     }
+    let _turn = Turn::wait();
     let directory = tempfile::tempdir().unwrap();
     wrapper.arg(std::env::current_exe().unwrap()).args([
         &test_name(),
