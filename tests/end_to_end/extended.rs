@@ -372,7 +372,8 @@ fn a_failing_algorithm_and_a_lost_reply_are_found() {
     let faulty = "127.53.2.1";
     udp_host(faulty, |request| {
         let mut reply = request.ask(UNBOUND);
-        if request.asks_for("alg15") {
+        let is_unchecked = request.query[3] & 0x10 != 0;
+        if (request.asks_for("alg15") && !is_unchecked) || request.asks_for("alg14") {
             reply = request.with_flags(SERVFAIL);
         }
         if reply.len() <= 2048 {
@@ -388,6 +389,8 @@ fn a_failing_algorithm_and_a_lost_reply_are_found() {
         ],
         ["fails", "validates"]
     );
+    assert!(checks["algorithms"]["ECDSAP384SHA384"].is_null());
+    assert_eq!(checks["reason_codes"]["algorithms"], "fails-unchecked");
     assert_eq!(
         (&checks["largest_udp_reply"], &checks["larger_udp_reply"]),
         (&json!(2048), &json!("lost"))

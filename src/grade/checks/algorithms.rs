@@ -123,6 +123,7 @@ async fn support(context: &CheckContext<'_>, case: &Case) -> Result<Support, Unk
         }
         (Validation::Rejected(_), _) | (_, Validation::Validated) => {
             context.rule_out_rot(&good, |rot| rot == Rot::Bogus).await?;
+            context.needs_answer_unchecked(&good).await?;
             Ok(Support::Fails)
         }
         (Validation::Passed, Validation::Passed) => {

@@ -248,6 +248,16 @@ impl<'a> CheckContext<'a> {
         }
     }
 
+    /// Fails unless the name is answered with CD (RFC 4035, section 3.2.2). A resolver that gave up
+    /// waiting for one name remembers that, and its SERVFAIL then says nothing about validation.
+    pub async fn needs_answer_unchecked(&self, query: &Query) -> Result<(), Unknown> {
+        let query = query.unchecked();
+        match self.resolve(&query, Servfail::Possible).await? {
+            Some(_) => Ok(()),
+            None => Err(Unknown::FailsUnchecked(dns::show_name(&query.name))),
+        }
+    }
+
     /// Fails if a public name has rotted in a way that `matters`, so that the resolver is not
     /// blamed for it.
     pub async fn rule_out_rot(

@@ -26,6 +26,8 @@ pub enum Unknown {
     NameRotted(String, Rot),
     #[error("{0} seems to be dead")]
     NameDead(String),
+    #[error("it fails {0} without validation too")]
+    FailsUnchecked(String),
     #[error("{0} is no longer forged")]
     NoLongerForged(String),
     #[error("the zone's server did not tell what it saw ({0})")]
