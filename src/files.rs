@@ -29,6 +29,8 @@ const KEY_MARKS: [&str; 3] = [
     "CERTIFICATE-----",
     "Private-key-format:",
 ];
+/// A zone's directory has these beside its keys.
+const ZONE_FILES: [&str; 2] = ["zone.toml", "delegation.zone"];
 /// SQLite keeps parts of a database in files that have these endings after its name.
 const DATABASE_PARTS: [&str; 3] = ["-wal", "-shm", "-journal"];
 
@@ -41,6 +43,10 @@ pub fn replace(path: &Path, contents: &[u8]) -> Result<()> {
             return File::options().append(true).open(path)?.write_all(contents);
         }
         let old = path.metadata().ok();
+        // A rename would also replace a file that may not be written.
+        if old.is_some() {
+            File::options().write(true).open(path)?;
+        }
         let path = behind_links(path);
         let draft = path.with_file_name(format!("resurvey-{:08x}.part", fastrand::u32(..)));
         let mut file = File::create_new(&draft)?;
@@ -76,10 +82,13 @@ pub fn append(path: &Path, lines: &[u8]) -> Result<()> {
 
 /// Fails if the file is a database, a capture or a key, by what it holds.
 pub fn check_expendable(path: &Path) -> Result<()> {
-    let name = behind_links(path).to_string_lossy().into_owned();
+    let file = behind_links(path);
+    let name = file.to_string_lossy();
+    let is_of_zone = ZONE_FILES.iter().any(|name| file.ends_with(name))
+        && file.with_file_name("ksk.pem").exists();
     let whole = DATABASE_PARTS.iter().find_map(|end| name.strip_suffix(end));
     let kind = kind_of(path).or_else(|| kind_of(whole?.as_ref()).map(|_| "a part of a database"));
-    match kind {
+    match kind.or(is_of_zone.then_some("a part of a zone")) {
         Some(kind) => bail!(
             "{} is {kind}, and would be lost; name another file to write",
             path.display()
@@ -107,7 +116,14 @@ fn kind_of(path: &Path) -> Option<&'static str> {
     let is_key = || {
         let text = String::from_utf8_lossy(&start);
         // A page or a line of JSON may quote a mark, as a resolver's version.
-        !text.starts_with(['<', '{']) && KEY_MARKS.iter().any(|mark| text.contains(mark))
+        let is_marked =
+            !text.starts_with(['<', '{']) && KEY_MARKS.iter().any(|mark| text.contains(mark));
+        // In DER a key is a sequence that starts with its version (RFC 5958, section 2).
+        is_marked
+            || matches!(
+                start[..],
+                [0x30, _, 2, 1, ..] | [0x30, 0x81, _, 2, 1, ..] | [0x30, 0x82, _, _, 2, 1, ..]
+            )
     };
     (known.map(|&(_, kind)| kind)).or_else(|| is_key().then_some("a key or a certificate"))
 }

@@ -85,8 +85,13 @@ impl GradeCounts {
                 _ = grade_counts.add(resolver_row)
             })
             .await?;
-        grade_counts.open_and_unlisted = open_and_unlisted(database, run).await?;
         Ok(grade_counts)
+    }
+
+    /// This reads two runs, so it is only for a run whose figures are put in words.
+    pub async fn count_unlisted(&mut self, database: &mut Database, run: &Run) -> Result<()> {
+        self.open_and_unlisted = open_and_unlisted(database, run).await?;
+        Ok(())
     }
 
     /// Counts a resolver, and returns its standing if it was graded.
@@ -181,10 +186,10 @@ impl GradeCounts {
     /// The networks, if any is known. Those with the most open resolvers come first.
     pub fn access_by_network(&self) -> Vec<(&str, AccessCounts)> {
         let dimension = self.network_dimension();
-        let groups = self
-            .groups(dimension)
-            .into_iter()
-            .filter(|_| self.knows(dimension));
+        if !self.knows(dimension) {
+            return Vec::new();
+        }
+        let groups = self.groups(dimension).into_iter();
         let mut networks = Vec::from_iter(groups.map(|(name, shares)| (name, shares.access)));
         networks.sort_by_key(|(_, access)| std::cmp::Reverse(access.open()));
         networks

@@ -4,7 +4,6 @@ use std::net::IpAddr;
 
 use anyhow::Result;
 
-use super::access::open_and_unlisted;
 use super::figure::Figure;
 use super::grade_counts::{AddressMap, Dimension, GradeCounts};
 use super::inside::{self, Snapshot};
@@ -98,7 +97,9 @@ impl<'a> Overview<'a> {
             Ok(())
         };
         self.reader.scan_grades(database, &self.run, count).await?;
-        self.grade_counts.open_and_unlisted = open_and_unlisted(database, &self.run).await?;
+        self.grade_counts
+            .count_unlisted(database, &self.run)
+            .await?;
         let addresses = || placed.iter().map(|&(address, ..)| address);
         if let Some((first, last)) = addresses().min().zip(addresses().max()) {
             let map = self.map.insert(AddressMap::covering(first, last));

@@ -81,7 +81,7 @@ impl ProtectionShares {
             self.not_measured += amount.count;
             return;
         };
-        self.levels[ProtectionLevel::of(verdict) as usize] += amount;
+        self.add_level(ProtectionLevel::of(verdict), amount);
         let known = verdict.protection.map_or(Amount::default(), |_| amount);
         for cause in verdict.causes.iter() {
             match self.causes.iter_mut().find(|(other, _)| *other == cause) {
@@ -92,6 +92,10 @@ impl ProtectionShares {
                 None => self.causes.push((cause, [amount, known])),
             }
         }
+    }
+
+    pub fn add_level(&mut self, level: ProtectionLevel, amount: Amount) {
+        self.levels[level as usize] += amount;
     }
 
     pub fn get(&self, level: ProtectionLevel) -> Amount {

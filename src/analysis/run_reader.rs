@@ -1,7 +1,7 @@
 //! A resolver of any kind of run, with all that is known about it.
 
 use std::collections::HashMap;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 
 use anyhow::Result;
 use roaring::RoaringBitmap;
@@ -16,7 +16,9 @@ use crate::input::Resolver;
 use crate::input::holders::{Holder, HolderTable};
 use crate::input::list::{IspWeights, Weights};
 use crate::input::warnings::MatchCheck;
+use crate::log::OrLog;
 use crate::output::grades::GradeRow;
+use crate::scan::Class;
 use crate::store::{Database, Graded, Run, RunKind, ScannedResponder, Visit};
 
 const DEFAULT_WINDOW: Millis = 7 * DAY;
@@ -143,6 +145,14 @@ impl ResolverRow<'_> {
             .map(|(_, name)| name.as_str())
             .or(self.claimed_software)
     }
+
+    /// An inherited figure was measured on the upstream, and is left out.
+    pub fn amplification(&self) -> Option<f64> {
+        let checks = self.stored_checks.filter(|_| !self.is_inherited)?;
+        let checks: serde_json::Value =
+            serde_json::from_str(checks).or_log("stored checks cannot be read")?;
+        checks["amplification"].as_f64()
+    }
 }
 
 /// Reads the resolvers of one run, with the user's weights and AS holders applied.
@@ -259,20 +269,28 @@ impl<'a> RunReader<'a> {
     }
 
     pub fn responder<'b>(&'b self, stored: &'b ScannedResponder) -> ResolverRow<'b> {
-        let address = Some((*stored.address.ip()).into());
-        let row = self.resolver_row(
-            SocketAddr::V4(stored.address).into(),
-            address,
+        self.responder_at(
+            stored.address,
+            stored.class,
+            stored.inherited,
             &stored.summary,
-        );
+        )
+    }
+
+    pub fn responder_at<'b>(
+        &'b self,
+        probed: SocketAddrV4,
+        class: Class,
+        is_inherited: bool,
+        summary: &'b GradeSummary,
+    ) -> ResolverRow<'b> {
+        let address = Some((*probed.ip()).into());
+        let row = self.resolver_row(SocketAddr::V4(probed).into(), address, summary);
         let isp = self.inputs.isp_names.of_holder(row.organisation, row.asn);
-        let is_open = stored.class.has_probe_answer();
         ResolverRow {
-            is_inherited: stored.inherited,
-            is_present: is_open || stored.summary.ddd.is_some(),
-            access: is_open
-                .then_some(Access::Open)
-                .or_else(|| stored.summary.access()),
+            is_inherited,
+            is_present: class.has_probe_answer() || summary.ddd.is_some(),
+            access: class.access(summary),
             isp,
             weight: self.weight(&row, isp, address, None),
             ..row

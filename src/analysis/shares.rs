@@ -4,7 +4,7 @@ use strum::{EnumCount, VariantArray};
 
 use super::access::AccessCounts;
 use super::amount::Amount;
-use super::protection::ProtectionShares;
+use super::protection::{ProtectionLevel, ProtectionShares};
 use crate::grade::{Behaviour, Descriptor, Verdict};
 
 /// A resolver's standing by its descriptor, the best first.
@@ -67,6 +67,17 @@ impl Shares {
             self.levels[level as usize] += amount;
         }
         self.protection.add(verdict, amount);
+    }
+
+    /// Counts one resolver of which only the levels were kept.
+    pub fn add_levels(&mut self, level: Option<ServiceLevel>, protection: Option<ProtectionLevel>) {
+        let one = Amount::one(None);
+        if let Some(level) = level {
+            self.levels[level as usize] += one;
+        }
+        if let Some(protection) = protection {
+            self.protection.add_level(protection, one);
+        }
     }
 
     pub fn get(&self, level: ServiceLevel) -> Amount {

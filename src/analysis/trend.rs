@@ -48,10 +48,12 @@ impl Trend {
     ) -> Result<Self> {
         let inside = inside::over_time(database, &runs, inputs).await?;
         runs.retain(|run| run.settings.method().is_none());
-        Ok(Self {
-            inside,
-            ..Self::of_each_run(database, runs, inputs).await?
-        })
+        let mut trend = Self::of_each_run(database, runs, inputs).await?;
+        let is_closing = |point: &&mut Point| point.run.settings.requires_closed();
+        if let Some(Point { run, grade_counts }) = trend.points.iter_mut().rfind(is_closing) {
+            grade_counts.count_unlisted(database, run).await?;
+        }
+        Ok(Self { inside, ..trend })
     }
 
     pub async fn of_each_run(

@@ -7,10 +7,9 @@ use std::net::Ipv4Addr;
 use ipnet::Ipv4Net;
 use serde::Serialize;
 
-use super::shares::ServiceLevel;
-use crate::grade::Verdict;
+use super::protection::ProtectionLevel;
+use super::shares::{ServiceLevel, Shares};
 use crate::store::ScannedResponder;
-use crate::text;
 
 const WIDEST: u8 = 24;
 const NARROWEST: u8 = 28;
@@ -28,15 +27,9 @@ struct Responder {
     address: u32,
     /// A hash of its class, grade and version.
     likeness: u16,
-    is_graded: bool,
-    marks: u8,
+    level: Option<ServiceLevel>,
+    protection: Option<ProtectionLevel>,
 }
-
-const IS_MEASURED: u8 = 1;
-const IS_PROTECTED: u8 = 2;
-const IS_VALIDATING: u8 = 4;
-const IS_KNOWN: u8 = 8;
-const IS_RESOLVING: u8 = 16;
 
 /// The prefixes, and the shares with and without them.
 #[derive(Clone, Debug, Default, Serialize)]
@@ -79,19 +72,11 @@ impl UniformFinder {
             protection,
             &row.summary.version,
         );
-        let mark = |is_so: bool, mark: u8| if is_so { mark } else { 0 };
         self.0.push(Responder {
             address: row.address.ip().to_bits(),
             likeness: foldhash::fast::FixedState::default().hash_one(likeness) as u16,
-            is_graded: level.is_some(),
-            marks: mark(row.summary.verdict.is_some(), IS_MEASURED)
-                | mark(
-                    row.summary.verdict.is_some_and(Verdict::is_protected),
-                    IS_PROTECTED,
-                )
-                | mark(level == Some(ServiceLevel::Validating), IS_VALIDATING)
-                | mark(matches!(protection, Some(Ok(_))), IS_KNOWN)
-                | mark(level.is_some_and(ServiceLevel::resolves), IS_RESOLVING),
+            level,
+            protection: row.summary.verdict.map(ProtectionLevel::of),
         });
     }
 
@@ -157,27 +142,25 @@ fn search(
 
 impl Tally {
     fn of<'a>(responders: impl IntoIterator<Item = &'a Responder>) -> Self {
-        let mut tally = Self::default();
-        let mut measured = 0;
+        let (mut shares, mut count) = (Shares::default(), 0);
         for responder in responders {
-            let has = |mark| u64::from(responder.marks & mark != 0);
-            tally.responders += 1;
-            tally.graded += u64::from(responder.is_graded);
-            tally.protected += has(IS_PROTECTED);
-            tally.validating += has(IS_VALIDATING);
-            tally.known += has(IS_KNOWN);
-            tally.resolving += has(IS_RESOLVING);
-            measured += has(IS_MEASURED);
+            count += 1;
+            shares.add_levels(responder.level, responder.protection);
         }
+        let protection = &shares.protection;
+        let protected = protection.get(ProtectionLevel::Protected);
+        let validating = shares.get(ServiceLevel::Validating);
         Self {
-            protected_share: text::share(tally.protected as f64, measured as f64),
-            validating_share: text::share(tally.validating as f64, tally.graded as f64),
-            protected_known_share: text::share(tally.protected as f64, tally.known as f64),
-            validating_resolving_share: text::share(
-                tally.validating as f64,
-                tally.resolving as f64,
-            ),
-            ..tally
+            responders: count,
+            graded: shares.total().count,
+            protected: protected.count,
+            protected_share: protected.share_of(protection.measured()),
+            validating: validating.count,
+            validating_share: validating.share_of(shares.total()),
+            known: protection.known().count,
+            protected_known_share: protection.protected()[0],
+            resolving: shares.resolving().count,
+            validating_resolving_share: shares.validating()[0],
         }
     }
 }
@@ -196,8 +179,8 @@ mod tests {
                 Some(Responder {
                     address,
                     likeness: likeness(address % 1024)?,
-                    is_graded: false,
-                    marks: 0,
+                    level: None,
+                    protection: None,
                 })
             });
         let found = UniformFinder(responders.collect()).finish(|address| probed.contains(address));

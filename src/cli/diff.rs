@@ -8,7 +8,7 @@ use crate::analysis::run_reader::ReportInputs;
 use crate::analysis::trend;
 use crate::output::{self, Format, Rows};
 use crate::report::diff::ChangeRow;
-use crate::store::{Run, RunId};
+use crate::store::{Run, RunId, RunKind};
 use crate::text::{printable, wrapped};
 
 /// List what appeared, vanished, improved or regressed between two runs
@@ -77,8 +77,11 @@ impl Diff {
                 before.id, after.id
             );
         }
-        let comparison =
-            diff::compare(&mut database, &before, &after, &ReportInputs::default()).await?;
+        let mut inputs = ReportInputs::default();
+        if after.kind != RunKind::Survey {
+            inputs.learn_isp_names(&mut database).await?;
+        }
+        let comparison = diff::compare(&mut database, &before, &after, &inputs).await?;
         database.close().await;
         if let Some(caveat) = comparison.caveat() {
             warn!("{caveat}");

@@ -83,7 +83,7 @@ pub struct GoalFlags {
     /// many are still open
     #[arg(long, value_enum)]
     pub require: Option<Requirement>,
-    /// A file of addresses, blocks and ranges to leave out; may be repeated
+    /// A file of addresses, blocks and ranges to leave out; may be repeated. A watch reads it afresh each round
     #[arg(long, value_name = "FILE")]
     pub exclude: Vec<PathBuf>,
 }

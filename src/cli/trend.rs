@@ -74,14 +74,14 @@ impl Trend {
                 )
             );
         }
-        if runs.iter().any(|run| run.kind != RunKind::Survey) {
+        let shows_isps = self.resolver.is_none() && self.check.is_none();
+        if shows_isps && runs.iter().any(|run| run.kind != RunKind::Survey) {
             inputs.learn_isp_names(&mut database).await?;
         }
         let mut period = None;
         if let Some(span) = self.period.span(&runs)? {
-            let is_shown = self.resolver.is_none()
-                && self.check.is_none()
-                && (self.output.format == Format::Text || self.page.html.is_some());
+            let is_shown =
+                shows_isps && (self.output.format == Format::Text || self.page.html.is_some());
             if is_shown {
                 let figures = Period::load(&mut database, &runs, span.clone(), &inputs).await?;
                 period = Some(figures).filter(|figures| !figures.leagues.is_empty());

@@ -55,16 +55,21 @@ impl Remedy {
     pub fn for_cause(diagnosis: &Diagnosis, programs: &[Program]) -> Self {
         let mut remedy = Self::for_key(diagnosis.cause.into(), programs);
         remedy.prefer_steps_of(&diagnosis.cases, programs);
-        let steps = remedy.steps.iter_mut().map(|(_, text)| text);
-        for text in steps.chain([&mut remedy.general]) {
-            *text = text.replace("{size}", &diagnosis.udp_size.to_string());
+        remedy.with_size(&diagnosis.udp_size.to_string())
+    }
+
+    /// Fills in the UDP size that the path carries.
+    pub fn with_size(mut self, size: &str) -> Self {
+        let steps = self.steps.iter_mut().map(|(_, text)| text);
+        for text in steps.chain([&mut self.general]) {
+            *text = text.replace("{size}", size);
         }
-        remedy
+        self
     }
 
     /// Where a setting mends one of these cases, a program's step names it. The step for the cause
     /// stays only if some case has no such setting.
-    fn prefer_steps_of(&mut self, cases: &[String], programs: &[Program]) {
+    pub fn prefer_steps_of(&mut self, cases: &[String], programs: &[Program]) {
         let of_cases = Vec::from_iter(cases.iter().map(|case| Self::for_key(case, programs)));
         for (title, text) in self.steps.iter_mut().filter(|_| !cases.is_empty()) {
             let mut parts: Vec<&str> = Vec::new();

@@ -6,7 +6,6 @@ use serde_json::{Map, Value, json};
 
 use super::{Columns, Json, Keyed, Omitted, columns, words};
 use crate::clock;
-use crate::grade::access::Access;
 use crate::grade::cases::{CaseResults, CaseSet};
 use crate::grade::checks::{CheckResult, PROBLEMS, REASON_CODES};
 use crate::grade::remedy::Remedy;
@@ -193,7 +192,7 @@ impl ResponderRow<'_> {
             ..verdict_columns(|row: &Self| row.stored.summary.verdict),
             ..case_columns(|row: &Self| row.stored.summary.verdict),
             ..beside_checks().of(|row: &Self| &row.stored.summary),
-            "access" => row.stored.class.has_probe_answer().then_some(Access::Open).or(row.stored.summary.access()).map(<&str>::from),
+            "access" => row.stored.class.access(&row.stored.summary).map(<&str>::from),
         }
     }
 }

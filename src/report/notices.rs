@@ -1,7 +1,7 @@
 //! For each network, a CSV of its open resolvers and a notice to send with it.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddrV4};
 use std::ops::ControlFlow;
 
 use anyhow::{Context, Result};
@@ -16,7 +16,7 @@ use crate::grade::remedy::Remedy;
 use crate::input::table::names::are_alike;
 use crate::log::OrLog;
 use crate::output::{Cell, Columns, Format, Kind, Rows, columns, words};
-use crate::store::{Database, Graded, Run, RunKind, ScannedResponder, StoredResponder};
+use crate::store::{Database, Graded, Run, RunKind, StoredResponder};
 use crate::text::{counted, listed, listed_briefly, printable, quoted};
 
 pub const TEMPLATE: &str = include_str!("../../advice/notice.txt");
@@ -61,9 +61,6 @@ pub struct Notices {
 
 impl OpenResolver {
     fn new(row: &ResolverRow, time: Millis, version: Option<String>) -> Self {
-        let checks = row.stored_checks.and_then(|json| {
-            serde_json::from_str::<Value>(json).or_log("stored checks cannot be read")
-        });
         Self {
             resolver: row.resolver.to_string(),
             time,
@@ -72,7 +69,7 @@ impl OpenResolver {
             country: row.country.map(String::from),
             software: row.software().map(String::from),
             version,
-            amplification: checks.and_then(|checks| checks["amplification"].as_f64()),
+            amplification: row.amplification(),
             query_addresses: Vec::new(),
             other_columns: None,
         }
@@ -263,26 +260,12 @@ fn of_responder(stored: StoredResponder, port: u16, reader: &RunReader) -> Resul
         .probe_address
         .parse()
         .context("the database is damaged: an address cannot be read")?;
-    let query_address = stored.query_address.as_deref().unwrap_or("");
-    let scanned = ScannedResponder {
-        position: 0,
-        address: std::net::SocketAddrV4::new(address, port),
-        class: stored.class,
-        pending: stored.pending,
-        inherited: stored.inherited,
-        query_address,
-        summary: stored.summary,
-    };
-    let open = OpenResolver::new(
-        &reader.responder(&scanned),
-        stored.received_at,
-        scanned.summary.version.clone(),
-    );
+    let probed = SocketAddrV4::new(address, port);
+    let row = reader.responder_at(probed, stored.class, stored.inherited, &stored.summary);
+    let query_address = stored.query_address.and_then(|text| text.parse().ok());
     Ok(OpenResolver {
-        // An inherited figure was measured on the upstream.
-        amplification: open.amplification.filter(|_| !stored.inherited),
-        query_addresses: query_address.parse().into_iter().collect(),
-        ..open
+        query_addresses: query_address.into_iter().collect(),
+        ..OpenResolver::new(&row, stored.received_at, stored.summary.version.clone())
     })
 }
 

@@ -332,7 +332,7 @@ pub fn share_cells(shares: &Shares, weighted: bool) -> impl Iterator<Item = Stri
     let [validating, validating_weight] = shares.validating().map(shown);
     [
         grouped(shares.count()),
-        grouped(protection.unknown()),
+        (protection.count(protection.get(ProtectionLevel::Unknown))).map_or("-".into(), grouped),
         protected,
         shown(by_count),
     ]

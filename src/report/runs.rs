@@ -91,11 +91,17 @@ pub fn public_name(resolver: &Resolver, anonymise: bool) -> String {
     }
 }
 
-/// Why a round is void. On a page, that must not show a file's directory or its lines.
+/// Why a round is void. The reasons that control queries give are fit for a page. Any other is an
+/// error in reading the inputs, which may show a file's directory or its lines.
 pub fn public_void(reason: &str) -> &str {
-    match reason.contains(['/', '\\', '\'']) && !reason.starts_with("no resolver") {
-        true => "one of its files could not be read",
-        false => reason,
+    const OF_CONTROL_QUERIES: [&str; 3] =
+        ["no resolver ", "the resolvers refuse ", "validators trust "];
+    match OF_CONTROL_QUERIES
+        .iter()
+        .any(|start| reason.starts_with(start))
+    {
+        true => reason,
+        false => "its list or another of its files could not be read",
     }
 }
 

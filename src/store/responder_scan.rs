@@ -12,6 +12,7 @@ use super::value::{Row, parse, values};
 use super::{Database, RunId, Survey, summary};
 use crate::clock::Millis;
 use crate::grade::GradeSummary;
+use crate::grade::access::Access;
 use crate::scan::Class;
 
 const PAGE_ROWS: i64 = 10_000;
@@ -44,6 +45,16 @@ pub struct StoredResponder {
     /// In lower-case hexadecimal.
     pub reply: String,
     pub summary: GradeSummary,
+}
+
+impl Class {
+    /// The access of a responder of this class. An answer to the probe shows it, with or without a grade.
+    pub fn access(self, summary: &GradeSummary) -> Option<Access> {
+        match self.has_probe_answer() {
+            true => Some(Access::Open),
+            false => summary.access(),
+        }
+    }
 }
 
 impl Database {

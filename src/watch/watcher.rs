@@ -208,7 +208,10 @@ impl Watcher<'_> {
             if let Some(table) = &watcher.inputs.holders {
                 store_holders(&mut watcher.database, &run, table).await?;
             }
-            GradeCounts::load(&mut watcher.database, &run, &watcher.inputs).await
+            let mut counts =
+                GradeCounts::load(&mut watcher.database, &run, &watcher.inputs).await?;
+            counts.count_unlisted(&mut watcher.database, &run).await?;
+            Ok(counts)
         };
         let grade_counts = self.retry_db(store).await?;
         self.inputs.warn_if_unmatched();
@@ -227,13 +230,13 @@ impl Watcher<'_> {
                 .lead_with(&format!("{} {open}", clock::format(started_at)))?;
         }
         let reader = RunReader::of(&self.inputs);
-        let changed = open.iter().flat_map(|_| &round.grades);
-        let changed =
-            HashMap::<_, _>::from_iter(changed.map(|graded| (&graded.entry.resolver, graded)));
+        let to_close = open.iter().flat_map(|_| &round.grades);
+        let to_close =
+            HashMap::<_, _>::from_iter(to_close.map(|graded| (&graded.entry.resolver, graded)));
         let networks = grade_counts.network_dimension();
         for change in &round.changes {
             let mut row = change.to_row();
-            let still_open = changed.get(&change.key.resolver).map(|graded| {
+            let still_open = to_close.get(&change.key.resolver).map(|graded| {
                 let (listed, mut label) = (reader.listed(graded), String::new());
                 let name = group_names(&listed, &mut label)[networks as usize];
                 row.isp = name.map(String::from);

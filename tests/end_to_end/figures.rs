@@ -81,18 +81,25 @@ fn a_run_without_verdicts_has_no_share() {
                 || path.ends_with("/unprotected_share")
                 || path.ends_with("protected_weight_share")
         };
+        let mut empty_cells = 0;
         for command in reports {
             let mut shares = shares_in(&json(&format!("resurvey {command}")).into(), String::new());
             shares.retain(|path| !is_released(path));
             assert_eq!(shares, [""; 0], "{command}");
             let csv = ok(&format!("resurvey {command} --format csv"));
-            for line in csv
-                .lines()
-                .filter(|line| line.contains("those with a verdict"))
-            {
-                assert_eq!(line.split(',').nth(3), Some(""), "{line}");
+            let mut table = csv::Reader::from_reader(csv.as_bytes());
+            let headings = table.headers().unwrap().clone();
+            for row in table.records().map(Result::unwrap) {
+                let is_of_verdicts = row.iter().any(|cell| cell == "those with a verdict");
+                for (heading, cell) in headings.iter().zip(&row) {
+                    if heading.contains("known_share") || (is_of_verdicts && heading == "share") {
+                        assert_eq!(cell, "", "{command}: {heading} in {row:?}");
+                        empty_cells += 1;
+                    }
+                }
             }
         }
+        assert!(empty_cells >= reports.len(), "{empty_cells}");
     });
 }
 

@@ -12,6 +12,7 @@ fn among_files(test: impl FnOnce()) {
         ok(&format!(
             "set -e; cp '{}'/{{first.pcap.gz,owners.csv}} '{}'/* .
              resurvey zone init {ZONE} --address 127.53.0.53
+             openssl pkey -in zone/ksk.pem -outform der -out key.der
              echo 127.0.0.9 > list; resurvey grade --list list --db x.db
              ln -s x.db link; ln -s x.db-wal log; ln owners.csv hard; echo 127.0.0.9 5 > weights",
             in_checkout("tests/released/205fba6").display(),
@@ -40,6 +41,8 @@ fn kept_files_are_not_replaced() {
                 "is an input",
             ),
             ("trend --db x.db --html zone/ksk.pem", "is a key"),
+            ("trend --db x.db --html key.der", "is a key"),
+            ("trend --db x.db --html zone/zone.toml", "part of a zone"),
             ("demo --db new.db --html ./new.db", "is an input"),
             ("demo --db new.db --html x.db", "is a database"),
             (

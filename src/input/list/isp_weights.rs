@@ -1,6 +1,8 @@
 //! A file of ISPs and their subscribers, which `--weights` takes in place of addresses.
 
-use anyhow::{Context, Result, bail, ensure};
+use std::collections::HashMap;
+
+use anyhow::{Context, Result, ensure};
 use icu_normalizer::DecomposingNormalizerBorrowed;
 use indexmap::IndexMap;
 
@@ -65,63 +67,50 @@ impl IspWeights {
             return Ok(None);
         };
         let rows = || rows_by(mark).filter(|row| row.line > columns.header_line);
-        let readings = |row: &Row| number::readings(row.cell(columns.weight));
-        let decimal =
-            (flags.decimal).or_else(|| number::shown_by(rows().map(|row| readings(&row))));
+        let shown = number::shown_by(rows().map(|row| number::readings(row.cell(columns.weight))));
         let mut isps = Self::default();
-        let mut owners = std::collections::HashMap::new();
+        let mut owners = HashMap::new();
         for row in rows().filter(|row| !row.cells.is_empty() || !row.text.trim().is_empty()) {
-            let (name, amount) = (
-                cell::label(row.cell(columns.name)),
-                row.cell(columns.weight),
-            );
-            let weight = match (decimal, readings(&row)) {
-                (_, [Some(point), Some(comma)]) if point == comma => Some(point),
-                (Some(decimal), _) => number::read(amount, decimal),
-                (None, [Some(point), Some(comma)]) => bail!(
-                    "line {}: {} is {point} with --decimal point, and {comma} with --decimal comma; say which",
-                    row.line,
-                    quoted(amount)
-                ),
-                (None, [point, comma]) => point.or(comma),
+            let amount = row.cell(columns.weight);
+            let weight = match flags.decimal {
+                Some(decimal) => number::read(amount, decimal),
+                None => number::read_one_way(amount, || shown)
+                    .with_context(|| format!("line {}", row.line))?,
             };
-            let key = folded(&name);
-            let fault = match weight {
-                _ if row.cells.len() > columns.width => "has more cells than the others",
-                _ if key.is_empty() => "names no ISP",
-                _ if TOTALS.contains(&&*key) => "is taken for a total",
-                None => "has no number of 0 or more",
-                Some(weight) => {
-                    if isps.0.contains_key(&key) {
-                        let again = "is listed again, and its numbers are added up";
-                        warnings.line(row.line, format_args!("{} {again}", quoted(&name)));
-                    }
-                    let (weight_so_far, asns) = (0.0, Vec::new());
-                    let isp = isps.0.entry(key).or_insert(Isp {
-                        name,
-                        weight: weight_so_far,
-                        asns,
-                    });
-                    isp.weight += weight;
-                    let words = row.value(columns.asn).unwrap_or("").split([' ', ',', ';']);
-                    for asn in words.filter_map(cell::as_number) {
-                        match owners.entry(asn).or_insert_with(|| isp.name.clone()) {
-                            owner if *owner == isp.name => isp.asns.push(asn),
-                            owner => warnings.line(
-                                row.line,
-                                format_args!("AS{asn} stays with {}", quoted(owner)),
-                            ),
-                        }
-                    }
-                    continue;
+            match columns.isp_in(&row, weight) {
+                Ok(isp) => isps.add(isp, &mut owners, |warning| warnings.line(row.line, warning)),
+                Err(fault) => {
+                    let text = quoted(row.text.trim());
+                    warnings.line(row.line, format_args!("{text} {fault}, and is left out"));
                 }
-            };
-            let shown = quoted(row.text.trim());
-            warnings.line(row.line, format_args!("{shown} {fault}, and is left out"));
+            }
         }
         warnings.finish();
         ensure!(!isps.is_empty(), "it lists no ISP with a number");
         Ok(Some(isps))
+    }
+
+    /// `owners` has the ISP that first named each AS.
+    fn add(&mut self, new: Isp, owners: &mut HashMap<u32, String>, mut warn: impl FnMut(String)) {
+        let isp = (self.0.entry(folded(&new.name)))
+            .and_modify(|_| {
+                let name = quoted(&new.name);
+                warn(format!(
+                    "{name} is listed again, and its numbers are added up"
+                ));
+            })
+            .or_insert(Isp {
+                name: new.name,
+                weight: 0.0,
+                asns: Vec::new(),
+            });
+        isp.weight += new.weight;
+        for asn in new.asns {
+            match owners.entry(asn).or_insert_with(|| isp.name.clone()) {
+                owner if *owner == isp.name => isp.asns.push(asn),
+                owner => warn(format!("AS{asn} stays with {}", quoted(owner))),
+            }
+        }
     }
 }
 
@@ -139,6 +128,22 @@ struct IspColumns {
 }
 
 impl IspColumns {
+    /// The error says what is wrong with the row.
+    fn isp_in(&self, row: &Row, weight: Option<f64>) -> Result<Isp, &'static str> {
+        let name = cell::label(row.cell(self.name));
+        let asns = row.value(self.asn).unwrap_or("").split([' ', ',', ';']);
+        match &*folded(&name) {
+            _ if row.cells.len() > self.width => Err("has more cells than the others"),
+            "" => Err("names no ISP"),
+            key if TOTALS.contains(&key) => Err("is taken for a total"),
+            _ => Ok(Isp {
+                name,
+                weight: weight.ok_or("has no number of 0 or more")?,
+                asns: asns.filter_map(cell::as_number).collect(),
+            }),
+        }
+    }
+
     fn find(rows: &[Row], flags: &ListFlags) -> Result<Option<Self>> {
         let has_address = |row: &Row| cell::addresses_within(row.text).next().is_some();
         if rows.iter().any(has_address)

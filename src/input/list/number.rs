@@ -1,6 +1,9 @@
 //! Weights, as spreadsheets write them in any country.
 
+use anyhow::{Result, bail};
+
 use crate::input::table::cell::before_comment;
+use crate::text::quoted;
 
 /// No sum of weights up to this can overflow.
 const LARGEST: f64 = 1e100;
@@ -33,6 +36,20 @@ pub fn shown_by(readings: impl Iterator<Item = [Option<f64>; 2]>) -> Option<Deci
     shown
         .next()
         .filter(|&first| shown.all(|other| other == first))
+}
+
+/// What a cell is worth, or an error if it has two readings and `decimal` does not choose.
+pub fn read_one_way(cell: &str, decimal: impl FnOnce() -> Option<Decimal>) -> Result<Option<f64>> {
+    match readings(cell) {
+        [Some(point), Some(comma)] if point != comma => match decimal() {
+            Some(decimal) => Ok(read(cell, decimal)),
+            None => bail!(
+                "the weight {} is {point} with --decimal point, and {comma} with --decimal comma; say which",
+                quoted(cell)
+            ),
+        },
+        [point, comma] => Ok(point.or(comma)),
+    }
 }
 
 /// A number that is finite and not negative.

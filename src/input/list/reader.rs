@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use strum::IntoEnumIterator;
 
 use super::layout::{Layout, Purpose};
@@ -344,19 +344,10 @@ impl<'a, 'text> Reader<'a, 'text> {
         else {
             return Ok(None);
         };
-        let weight = match (self.flags.decimal, number::readings(cell)) {
-            (Some(decimal), _) => number::read(cell, decimal),
-            (None, [Some(point), Some(comma)]) if point != comma => {
-                let decimal = self.decimal_of(column, cell).with_context(|| {
-                    anyhow!(
-                        "line {}: the weight {} is {point} with --decimal point, and {comma} with --decimal comma; say which",
-                        row.line,
-                        quoted(cell)
-                    )
-                })?;
-                number::read(cell, decimal)
-            }
-            (None, [point, comma]) => point.or(comma),
+        let weight = match self.flags.decimal {
+            Some(decimal) => number::read(cell, decimal),
+            None => number::read_one_way(cell, || self.decimal_of(column, cell))
+                .with_context(|| format!("line {}", row.line))?,
         };
         if weight.is_none() {
             warnings.line(

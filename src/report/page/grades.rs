@@ -154,7 +154,7 @@ pub fn descriptors(overview: &Overview) -> Option<Section> {
     };
     let intro = format!(
         "{} Those of 2013 are of {} {} ({} of the CSRIC report).",
-        denominators(total),
+        denominators(total, "graded"),
         grouped(study.total()),
         study.subject(),
         study.source()

@@ -12,14 +12,14 @@ use crate::output::page::frame::Section;
 use crate::output::page::table::{Cell, Column, Table};
 use crate::text::{grouped, percent};
 
-/// What the shares are shares of, in a sentence.
-pub fn denominators(total: Amount) -> String {
+/// What the shares are shares of, in a sentence. `which` follows their number.
+pub fn denominators(total: Amount, which: &str) -> String {
     let weight = format!(
-        " Shares by weight are of the {} with a weight.",
+        " Shares by weight are of the {} of them with a weight.",
         grouped(total.weighted)
     );
     format!(
-        "Shares are of the {} graded.{}",
+        "Shares are of the {} {which}.{}",
         grouped(total.count),
         if total.weighted > 0 { &weight } else { "" }
     )
@@ -41,16 +41,7 @@ pub fn tone(level: ProtectionLevel) -> usize {
 }
 
 fn with_verdict(shares: &ProtectionShares) -> String {
-    let known = shares.known();
-    let weight = format!(
-        " Shares by weight are of the {} of them with a weight.",
-        grouped(known.weighted)
-    );
-    format!(
-        "Shares are of the {} with a verdict.{}",
-        grouped(known.count),
-        if known.weighted > 0 { &weight } else { "" }
-    )
+    denominators(shares.known(), "with a verdict")
 }
 
 pub fn levels(overview: &Overview) -> Option<Section> {

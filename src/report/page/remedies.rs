@@ -5,7 +5,7 @@ use crate::grade::cases::CaseSet;
 use crate::grade::checks::problems_in;
 use crate::grade::program::Program;
 use crate::grade::remedy::Remedy;
-use crate::grade::{Diagnosis, Letter, Test};
+use crate::grade::{Letter, Test};
 
 /// How many cases a row describes.
 const MOST_CASES: usize = 4;
@@ -19,6 +19,8 @@ pub fn for_key(key: &str, programs: &[Program]) -> Vec<Paragraph> {
 }
 
 fn paragraphs(remedy: Remedy, has_steps: bool) -> Vec<Paragraph> {
+    // The size that the path carries is not stored.
+    let remedy = remedy.with_size("SIZE");
     let steps = remedy
         .steps
         .into_iter()
@@ -27,10 +29,7 @@ fn paragraphs(remedy: Remedy, has_steps: bool) -> Vec<Paragraph> {
     let all = [("To change".into(), remedy.general)]
         .into_iter()
         .chain(steps);
-    let filled = all.filter(|(_, text)| !text.is_empty());
-    filled
-        .map(|(title, text)| (title, text.replace("{size}", "SIZE")))
-        .collect()
+    all.filter(|(_, text)| !text.is_empty()).collect()
 }
 
 /// Settings are given only if the resolver's program is known. The row of each cause has them all.
@@ -52,20 +51,8 @@ pub fn of_resolver(row: &ResolverRow) -> Vec<Paragraph> {
     }
     for cause in verdict.causes.iter() {
         found.push((cause.to_string(), format!("{}.", cause.summary())));
-        // The size that the path carries is not stored.
-        let remedy = match Remedy::for_key(cause.into(), &[])
-            .to_string()
-            .contains("{size}")
-        {
-            true => Remedy::for_key(cause.into(), &programs),
-            false => Remedy::for_cause(
-                &Diagnosis {
-                    cases: failed.names(),
-                    ..Diagnosis::new(cause, "")
-                },
-                &programs,
-            ),
-        };
+        let mut remedy = Remedy::for_key(cause.into(), &programs);
+        remedy.prefer_steps_of(&failed.names(), &programs);
         found.extend(paragraphs(remedy, !programs.is_empty()));
     }
     for (key, _) in problems_in(row.stored_checks)
