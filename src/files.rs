@@ -29,8 +29,6 @@ const KEY_MARKS: [&str; 3] = [
     "CERTIFICATE-----",
     "Private-key-format:",
 ];
-/// A zone's directory has these beside its keys.
-const ZONE_FILES: [&str; 2] = ["zone.toml", "delegation.zone"];
 /// SQLite keeps parts of a database in files that have these endings after its name.
 const DATABASE_PARTS: [&str; 3] = ["-wal", "-shm", "-journal"];
 
@@ -82,13 +80,10 @@ pub fn append(path: &Path, lines: &[u8]) -> Result<()> {
 
 /// Fails if the file is a database, a capture or a key, by what it holds.
 pub fn check_expendable(path: &Path) -> Result<()> {
-    let file = behind_links(path);
-    let name = file.to_string_lossy();
-    let is_of_zone = ZONE_FILES.iter().any(|name| file.ends_with(name))
-        && file.with_file_name("ksk.pem").exists();
+    let name = behind_links(path).to_string_lossy().into_owned();
     let whole = DATABASE_PARTS.iter().find_map(|end| name.strip_suffix(end));
     let kind = kind_of(path).or_else(|| kind_of(whole?.as_ref()).map(|_| "a part of a database"));
-    match kind.or(is_of_zone.then_some("a part of a zone")) {
+    match kind {
         Some(kind) => bail!(
             "{} is {kind}, and would be lost; name another file to write",
             path.display()
@@ -98,7 +93,7 @@ pub fn check_expendable(path: &Path) -> Result<()> {
 }
 
 /// The file that symbolic links lead to, which need not exist yet.
-fn behind_links(path: &Path) -> PathBuf {
+pub fn behind_links(path: &Path) -> PathBuf {
     const MOST_LINKS: usize = 40;
     let next = |link: &PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
     let chain = std::iter::successors(Some(path.into()), next);

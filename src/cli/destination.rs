@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use clap::ArgMatches;
 
+use crate::zone::Directory;
 use crate::{files, output};
 
 /// The flags that may name a file, and are not parsed as paths.
@@ -93,6 +94,11 @@ pub fn check_all(mut matches: &ArgMatches) -> Result<()> {
             output.0.display()
         );
         files::check_expendable(&output.0)?;
+        ensure!(
+            !Directory::has_file(&files::behind_links(&output.0)),
+            "{} is a part of a zone, and would be lost; name another file to write",
+            output.0.display()
+        );
     }
     Ok(())
 }

@@ -109,6 +109,12 @@ impl Settings {
 impl Directory {
     pub const DELEGATION_FILE: &str = "delegation.zone";
 
+    /// Whether a file is the settings or the delegation of a zone, beside its keys.
+    pub fn has_file(path: &Path) -> bool {
+        let names = [SETTINGS_FILE, Self::DELEGATION_FILE];
+        names.iter().any(|name| path.ends_with(name)) && path.with_file_name(KEY_FILES[0]).exists()
+    }
+
     /// Writes a zone directory. Keys that are there stay, and so does the contact unless a new one
     /// is given.
     pub fn init(path: &Path, mut settings: Settings) -> Result<Self> {
