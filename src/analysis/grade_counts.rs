@@ -70,6 +70,8 @@ pub struct GradeCounts {
     pub open_and_unlisted: u64,
     ddds: HashMap<Ddd, (ServiceLevel, Amount), RandomState>,
     groups: [HashMap<String, Shares, RandomState>; Dimension::VARIANTS.len()],
+    /// Those in no group stand apart, since a survey has millions and they need no look-up.
+    ungrouped: [Shares; Dimension::VARIANTS.len()],
     /// For each key of `--extended`, the resolvers with each value.
     pub checks: BTreeMap<String, BTreeMap<String, Amount>>,
     pub cases: CaseCounts,
@@ -125,8 +127,13 @@ impl GradeCounts {
                 .or_default() += amount;
         }
         let names = group_names(resolver_row, &mut self.asn_label);
-        for (groups, name) in self.groups.iter_mut().zip(names) {
-            let name = name.unwrap_or(UNKNOWN);
+        for ((groups, ungrouped), name) in
+            self.groups.iter_mut().zip(&mut self.ungrouped).zip(names)
+        {
+            let Some(name) = name.filter(|&name| name != UNKNOWN) else {
+                add(ungrouped);
+                continue;
+            };
             match groups.get_mut(name) {
                 Some(shares) => add(shares),
                 None => add(groups.entry(name.into()).or_default()),
@@ -159,6 +166,10 @@ impl GradeCounts {
         let mut groups: Vec<_> = self.groups[dimension as usize]
             .iter()
             .map(|(name, shares)| (name.as_str(), shares))
+            .chain(
+                self.group(dimension, UNKNOWN)
+                    .map(|shares| (UNKNOWN, shares)),
+            )
             .collect();
         // The bits of numbers that are not negative sort as the numbers do.
         groups.sort_by_cached_key(|&(name, shares)| {
@@ -172,7 +183,12 @@ impl GradeCounts {
     }
 
     pub fn group(&self, dimension: Dimension, name: &str) -> Option<&Shares> {
-        self.groups[dimension as usize].get(name)
+        match name {
+            UNKNOWN => {
+                Some(&self.ungrouped[dimension as usize]).filter(|shares| shares.count() > 0)
+            }
+            _ => self.groups[dimension as usize].get(name),
+        }
     }
 
     /// The dimension that names networks best in this run.
@@ -222,9 +238,7 @@ impl GradeCounts {
 
     /// Whether a dimension is known for any resolver.
     pub fn knows(&self, dimension: Dimension) -> bool {
-        self.groups[dimension as usize]
-            .keys()
-            .any(|name| name != UNKNOWN)
+        !self.groups[dimension as usize].is_empty()
     }
 }
 

@@ -273,7 +273,7 @@ impl<'a> RunReader<'a> {
             stored.address,
             stored.class,
             stored.inherited,
-            &stored.summary,
+            stored.summary,
         )
     }
 

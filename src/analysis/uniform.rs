@@ -118,8 +118,12 @@ fn search(
     let blocks = sorted.chunk_by(|a, b| a.address / size == b.address / size);
     for block in blocks.filter(|block| block.len() >= FEWEST_ALIKE) {
         let first = block[0].address / size * size;
+        // `was_probed` is slow, and a responder needs no asking.
+        let mut responders = block.iter().map(|responder| responder.address).peekable();
         let probed = (first..=first + (size - 1))
-            .filter(|&address| was_probed(address.into()))
+            .filter(|address| {
+                responders.next_if_eq(address).is_some() || was_probed((*address).into())
+            })
             .count();
         let mut likenesses = Vec::from_iter(block.iter().map(|responder| responder.likeness));
         likenesses.sort_unstable();

@@ -16,6 +16,8 @@ use crate::grade::access::Access;
 use crate::scan::Class;
 
 const PAGE_ROWS: i64 = 10_000;
+/// Stored text is printable, so it has neither this nor the line end between cells.
+const ROW_END: char = '\u{1e}';
 
 /// As much of a responder as a report needs.
 #[derive(Clone, Debug)]
@@ -28,7 +30,7 @@ pub struct ScannedResponder<'a> {
     pub inherited: bool,
     /// Empty if there is none.
     pub query_address: &'a str,
-    pub summary: GradeSummary,
+    pub summary: &'a GradeSummary,
 }
 
 /// All that is stored of a responder.
@@ -64,7 +66,7 @@ impl Database {
         mut visit: impl FnMut(ScannedResponder),
     ) -> Result<()> {
         let key = "CAST(4 * position + 2 * inherited + pending AS TEXT)";
-        let each = |[key, class, query_address]: [&str; _], summary| {
+        let each = |[key, class, query_address]: [&str; _], summary: &GradeSummary| {
             let key: u64 = parse(key)?;
             let position = (key / 4) as u32;
             let probed = survey.walk.address_at(position);
@@ -103,7 +105,7 @@ impl Database {
                 "lower(hex(reply))"
             },
         ];
-        let each = |texts: [&str; _], summary| {
+        let each = |texts: [&str; _], summary: &GradeSummary| {
             let [probe, response, query, class, time, numbers, reply] = texts;
             let numbers: i64 = parse(numbers)?;
             visit(StoredResponder {
@@ -117,7 +119,7 @@ impl Database {
                 pending: numbers & 1 != 0,
                 inherited: numbers & 2 != 0,
                 reply: reply.into(),
-                summary,
+                summary: summary.clone(),
             })
         };
         self.scan_columns(run, columns, each).await
@@ -130,19 +132,19 @@ impl Database {
         &mut self,
         run: RunId,
         columns: [&str; N],
-        mut visit: impl FnMut([&str; N], GradeSummary) -> Result<ControlFlow<()>>,
+        mut visit: impl FnMut([&str; N], &GradeSummary) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let cells = columns
             .iter()
             .chain(summary::SELECTED)
             .map(|column| format!("coalesce({column}, '')"));
         let sql = format!(
-            "SELECT string_agg(cells, '\n'), count(*), max(position) FROM (SELECT position, concat_ws('\n', {}) AS cells \
+            "SELECT string_agg(cells, '{ROW_END}'), max(position) FROM (SELECT position, concat_ws('\n', {}) AS cells \
              FROM responders WHERE run = $1 AND position > $2 ORDER BY position LIMIT {PAGE_ROWS}) AS page",
             Vec::from_iter(cells).join(", ")
         );
         let mut page = self.row(&sql, values![run, -1_i64]).await?;
-        while let Some(last) = page.get::<Option<i64>>(2)? {
+        while let Some(last) = page.get::<Option<i64>>(1)? {
             let fetch = self.row(&sql, values![run, last]);
             let (next, visited) =
                 tokio::join!(biased; fetch, async { visit_page(&page, &mut visit) });
@@ -159,24 +161,19 @@ impl Database {
 
 fn visit_page<const N: usize>(
     page: &Row,
-    visit: &mut impl FnMut([&str; N], GradeSummary) -> Result<ControlFlow<()>>,
+    visit: &mut impl FnMut([&str; N], &GradeSummary) -> Result<ControlFlow<()>>,
 ) -> Result<ControlFlow<()>> {
-    let (mut text, rows) = (page.get::<&str>(0)?, page.number::<usize>(1)?);
-    let lines = text.bytes().filter(|&byte| byte == b'\n').count() + 1;
-    ensure!(
-        lines == (N + summary::SELECTED.len()) * rows,
-        "the database is damaged: a responder's text has a line end"
-    );
+    const DAMAGED: &str = "the database is damaged: a responder's text has a control character";
     // Millions of responders have a few hundred grades, so each is parsed once for a page.
     let mut parsed: HashMap<&str, GradeSummary, RandomState> = HashMap::default();
-    for _ in 0..rows {
-        let own = std::array::from_fn(|_| take_lines(&mut text, 1));
-        let summary = match parsed.entry(take_lines(&mut text, summary::SELECTED.len())) {
-            Entry::Occupied(known) => known.get().clone(),
+    for mut row in page.get::<&str>(0)?.split(ROW_END) {
+        let own = std::array::from_fn(|_| take_line(&mut row));
+        let summary = match parsed.entry(row) {
+            Entry::Occupied(known) => known.into_mut(),
             Entry::Vacant(new) => {
-                let mut cells = new.key().split('\n');
-                let summary = summary::read(|| Ok(cells.next().and_then(unless_empty)))?;
-                new.insert(summary).clone()
+                let mut cells = row.split('\n');
+                ensure!(cells.clone().count() == summary::SELECTED.len(), DAMAGED);
+                new.insert(summary::read(|| Ok(cells.next().and_then(unless_empty)))?)
             }
         };
         if visit(own, summary)?.is_break() {
@@ -187,11 +184,8 @@ fn visit_page<const N: usize>(
 }
 
 /// The lines are so short that a plain loop finds their ends quickest.
-fn take_lines<'a>(text: &mut &'a str, mut count: usize) -> &'a str {
-    let end = text.bytes().position(|byte| {
-        count -= usize::from(byte == b'\n');
-        count == 0
-    });
+fn take_line<'a>(text: &mut &'a str) -> &'a str {
+    let end = text.bytes().position(|byte| byte == b'\n');
     let (line, rest) = text.split_at(end.unwrap_or(text.len()));
     *text = rest.get(1..).unwrap_or("");
     line

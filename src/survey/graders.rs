@@ -95,7 +95,7 @@ impl Graders {
         database
             .scan_responders(survey, |row| {
                 if let (Class::Recursive, Ok(upstream)) = (row.class, row.query_address.parse()) {
-                    self.follow_up.remember(upstream, row.summary);
+                    self.follow_up.remember(upstream, row.summary.clone());
                 }
             })
             .await
