@@ -1,13 +1,15 @@
 //! Protected visitors of the browser test, each from a network of its own and its own resolver.
 
+use std::collections::HashSet;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Ipv4Addr, SocketAddr, TcpStream, UdpSocket};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use hickory_proto::dnssec::rdata::DNSSECRData;
 use hickory_proto::op::{Edns, Message, Query};
-use hickory_proto::rr::RecordType;
+use hickory_proto::rr::{RData, RecordType};
 use serde_json::Value;
 use socket2::{Domain, Socket, Type};
 
@@ -57,6 +59,7 @@ impl Visitors {
         resolver.set_read_timeout(Some(TIMEOUT))?;
         let labels = ticket["labels"].as_array().context("there are no labels")?;
         for label in labels.iter().filter_map(Value::as_str) {
+            let mut reply = Vec::new();
             for record_type in [RecordType::A, RecordType::AAAA] {
                 let mut query = Message::query();
                 query.queries.push(Query::query(
@@ -65,9 +68,11 @@ impl Visitors {
                 ));
                 query.edns = Some(Edns::new().set_dnssec_ok(true).clone());
                 resolver.send_to(&query.to_vec()?, self.dns)?;
-                resolver.recv(&mut [0; 512])?;
+                reply.resize(1232, 0);
+                let size = resolver.recv(&mut reply)?;
+                reply.truncate(size);
             }
-            if !label.contains("forged") {
+            if is_honest(&Message::from_vec(&reply)?) {
                 request(
                     &mut self.connect(client)?,
                     &format!("GET /fetch/{label}/{secret}"),
@@ -89,6 +94,18 @@ impl Visitors {
         socket.set_read_timeout(Some(TIMEOUT))?;
         Ok(BufReader::new(socket.into()))
     }
+}
+
+/// Validating would take time from the server. A forged denial has no signatures, or its SOA's twice.
+fn is_honest(denial: &Message) -> bool {
+    let signatures = denial
+        .authorities
+        .iter()
+        .filter_map(|record| match &record.data {
+            RData::DNSSEC(DNSSECRData::RRSIG(signature)) => Some(signature.sig()),
+            _ => None,
+        });
+    HashSet::<&[u8]>::from_iter(signatures).len() == 2
 }
 
 /// Returns the body.

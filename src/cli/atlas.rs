@@ -7,6 +7,7 @@ use super::grading::NamesFlags;
 use super::status::Status;
 use crate::input::list::parse_country;
 use crate::output;
+use crate::text::grouped;
 use crate::vantage::atlas::{self, Probes};
 
 const API: &str = "https://atlas.ripe.net/api/v2/measurements/";
@@ -30,7 +31,7 @@ pub struct Plan {
     /// Take probes in this AS
     #[arg(long, value_name = "N", value_parser = parse_asn)]
     asn: Option<u32>,
-    /// How many probes to ask for
+    /// How many probes to ask for, up to 1,000
     #[arg(long, value_name = "N", default_value_t = 50, value_parser = clap::value_parser!(u32).range(1..))]
     probes: u32,
 }
@@ -52,9 +53,10 @@ impl Atlas {
             (None, None) => String::new(),
         };
         info!(
-            "This is {} measurements on {} probes, and costs Atlas credits. Save it as plan.json, and submit it with your API key:",
+            "This is {} measurements on {} probes, and costs about {} credits. Save it as plan.json, and submit it with your API key:",
             plan.definitions.len(),
-            flags.probes
+            flags.probes,
+            grouped(plan.credits())
         );
         info!(
             "  curl -H \"Authorization: Key $ATLAS_KEY\" -H 'Content-Type: application/json' -d @plan.json {API} > ids.json"

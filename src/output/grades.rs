@@ -218,7 +218,7 @@ pub fn verdict_columns<R>(verdict: impl Fn(&R) -> Option<Verdict> + Copy + 'stat
     }
 }
 
-fn case_columns<R>(verdict: impl Fn(&R) -> Option<Verdict> + Copy + 'static) -> Columns<R> {
+pub fn case_columns<R>(verdict: impl Fn(&R) -> Option<Verdict> + Copy + 'static) -> Columns<R> {
     let cases = move |row: &R| verdict(row).map(Verdict::cases);
     columns! { row: R;
         "forgeries_tried" => cases(row).map(|cases| cases.forgeries_tried().len()),

@@ -9,7 +9,9 @@ use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::clock;
 use crate::dns::{self, Packet};
 use crate::input::holders::HolderTable;
-use crate::output::grades::{GradeRow, ResponderRow, holder_columns, verdict_columns};
+use crate::output::grades::{
+    GradeRow, ResponderRow, case_columns, holder_columns, verdict_columns,
+};
 use crate::output::{Columns, Format, Rows, columns, words};
 use crate::store::{Database, Run, RunKind, StoredResponder, Visit};
 
@@ -36,6 +38,7 @@ pub async fn write(
     let inputs = ReportInputs::default();
     let reader = RunReader::new(database, run, &inputs).await?;
     if run.kind == RunKind::Browser {
+        warn_of_split_day(database, run).await?;
         let mut rows = Rows::new(out, format, visit_columns())?;
         let write = |mut visit: Visit| {
             visit.add_holders(reader.holders());
@@ -74,7 +77,23 @@ fn visit_columns() -> Columns<Visit> {
         "resolver_networks" => words(&visit.resolver_networks),
         "delivered_by" => visit.delivered_by.map(|network| network.to_string()),
         "resolver_owner" => visit.resolver_owner.map(<&str>::from),
+        ..case_columns(|visit: &Visit| Some(visit.verdict)),
     }
+}
+
+/// Earlier releases began a new run at each restart.
+async fn warn_of_split_day(database: &mut Database, run: &Run) -> Result<()> {
+    let day = |run: &Run| (run.kind, run.started_at / clock::DAY);
+    let others = database.runs().await?.into_iter();
+    let others = others.filter(|other| other.id != run.id && day(other) == day(run));
+    let others = Vec::from_iter(others.map(|other| format!("--run {}", other.id)));
+    if !others.is_empty() {
+        tracing::warn!(
+            "More of that day's visits are in {}.",
+            crate::text::listed(&others)
+        );
+    }
+    Ok(())
 }
 
 fn responder_row(stored: StoredResponder, holders: &HolderTable) -> Result<ResponderRow<'_>> {

@@ -173,6 +173,10 @@ fn what_to_check(reason: Reason) -> &'static str {
         | Reason::VisitUnfinished
         | Reason::GoodNameNotFetched
         | Reason::ForgedNameNotAsked
+        | Reason::TurnedAway
+        | Reason::FetchTooSlow
+        | Reason::CachedWithCd
+        | Reason::RepliesDisagree
         | Reason::SignaturesNotAsked => "Measure it again.",
         Reason::InventsAddresses => "Grade the resolver behind whatever makes the addresses up.",
         Reason::NamesRotted => "Grade it with --zone, or with names of your own in --names FILE.",

@@ -24,6 +24,10 @@ pub const COLUMNS: [&str; 8] = [
     "Commonest faults",
 ];
 
+/// Said beside every share of visitors.
+pub const TEN_MINUTE_RULE: &str = "A network that becomes protected within ten minutes keeps its earlier verdict, \
+    since the page's advice most likely made the change.";
+
 /// How to read a table of [`cells`].
 pub fn explanation() -> String {
     format!(
@@ -77,6 +81,9 @@ pub fn summary(snapshot: &Snapshot, inputs: &ReportInputs) -> String {
     if tally.inconclusive > 0 && tally.clients() > 0 {
         let more = grouped(tally.inconclusive);
         text += &format!(" That leaves out {more} without a verdict.");
+    }
+    if snapshot.method == Method::Browser && tally.clients() > 0 {
+        text += &format!(" {TEN_MINUTE_RULE}");
     }
     let by_weight = inputs
         .isp_weights()

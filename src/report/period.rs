@@ -159,6 +159,7 @@ impl League {
             .then(|| format!("Without a weight: {}.", listed_briefly(unweighted, NAMED)));
         let sentences = [
             Some(self.finding()),
+            (self.method == Some(Method::Browser)).then(|| super::inside::TEN_MINUTE_RULE.into()),
             self.by_weight.map(|share| share.describe()),
             unweighted,
             missing,

@@ -32,10 +32,10 @@ pub async fn visit(environment: &Environment, visits: &Visits) -> Result<Vec<Vis
             let query = Query::new(name, RecordType::A);
             let reply = lookup::ask_from(Some(client), resolver, &query).await?;
             if reply.response_code == ResponseCode::NoError {
-                visits.note_fetch(label, &ticket.secret);
+                visits.note_fetch(label, &ticket.secret, client);
             }
         }
-        let outcome = visits.finish(&ticket.token, &ticket.secret);
+        let outcome = visits.finish(&ticket.token, &ticket.secret, Default::default());
         anyhow::Ok(outcome.context("a visit was lost")?.to_visit(&holders))
     };
     let all = stream::iter(customers()).map(visit);

@@ -18,23 +18,22 @@ pub const SELECTED: &[&str] = &[
     "cases_tried",
     "cases_failed",
 ];
+/// The columns that [`verdict_values`] fills, which `visits` has too.
+pub const VERDICT_COLUMNS: &str =
+    "protection, protection_reason, causes, cases_tried, cases_failed";
 /// The text that a [`Verdict`] is parsed from, or NULL where there is none.
-pub const VERDICT: &str = "coalesce(protection, protection_reason) || ' ' || causes";
+pub const VERDICT: &str = "coalesce(protection, protection_reason) || ' ' || causes \
+    || coalesce(' #' || cases_tried || ' ' || cases_failed, '')";
 
 /// `storable` makes text from the network fit for the database.
 pub fn to_values(summary: &GradeSummary, storable: fn(&str) -> String) -> Vec<Value> {
-    let [protection, reason, causes] = verdict_values(summary.verdict);
-    let cases = summary.verdict.and_then(|verdict| verdict.recorded_cases);
-    values![
+    let mut values = values![
         summary.ddd.map(|ddd| ddd.to_string()),
         summary.version.as_deref().map(storable),
         summary.checks.clone(),
-        protection,
-        reason,
-        causes,
-        cases.map(|cases| format!("{:x}", cases.tried)),
-        cases.map(|cases| cases.failed.names().join(" ")),
-    ]
+    ];
+    values.extend(verdict_values(summary.verdict));
+    values
 }
 
 /// `next` gives the value of each of [`SELECTED`] in turn.
@@ -57,16 +56,14 @@ pub fn read<'a>(mut next: impl FnMut() -> Result<Option<&'a str>>) -> Result<Gra
     })
 }
 
-/// The columns `protection`, `protection_reason` and `causes`, which `visits` has too.
-pub fn verdict_values(verdict: Option<Verdict>) -> [Option<String>; 3] {
+pub fn verdict_values(verdict: Option<Verdict>) -> Vec<Value> {
     let protection = verdict.map(|verdict| verdict.protection);
-    [
-        protection
-            .and_then(Result::ok)
-            .map(|known| known.to_string()),
-        protection
-            .and_then(Result::err)
-            .map(|reason| <&str>::from(reason).into()),
+    let cases = verdict.and_then(|verdict| verdict.recorded_cases);
+    values![
+        protection.and_then(Result::ok).map(<&str>::from),
+        protection.and_then(Result::err).map(<&str>::from),
         verdict.map(|verdict| verdict.causes.to_string()),
+        cases.map(|cases| format!("{:x}", cases.tried)),
+        cases.map(|cases| cases.failed.names().join(" ")),
     ]
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use ipnet::IpNet;
 
-use super::summary::{VERDICT, verdict_values};
+use super::summary::{VERDICT, VERDICT_COLUMNS, verdict_values};
 use super::value::{Row, Value, spaced, values};
 use super::{Database, RunId};
 use crate::clock::Millis;
@@ -46,8 +46,7 @@ impl Visit {
     }
 
     fn to_values(&self, run: RunId, position: u32) -> Vec<Value> {
-        let [protection, reason, causes] = verdict_values(Some(self.verdict));
-        values![
+        let mut values = values![
             run,
             position,
             self.time,
@@ -58,10 +57,9 @@ impl Visit {
             spaced(&self.resolver_networks),
             self.delivered_by.map(|network| network.to_string()),
             self.resolver_owner.map(<&str>::from),
-            protection,
-            reason,
-            causes,
-        ]
+        ];
+        values.extend(verdict_values(Some(self.verdict)));
+        values
     }
 
     fn read(row: &Row) -> Result<Self> {
@@ -82,19 +80,31 @@ impl Visit {
 }
 
 impl Database {
-    /// Stores visits from place `first` on. A run of visits is whole at any time, so it counts as
-    /// finished at its latest. It is safe to call again after an error.
-    pub async fn add_visits(&mut self, run: RunId, first: u32, visits: &[Visit]) -> Result<()> {
-        let columns = format!("run, position, {COLUMNS}, protection, protection_reason, causes");
-        let rows = visits.iter().enumerate();
-        let rows = rows.map(|(index, visit)| visit.to_values(run, first + index as u32));
-        self.begin().await?;
+    /// Adds visits to the end of a run, and returns its new length. `known` is what the last call
+    /// returned. It is safe to call again after an error, and beside another server.
+    ///
+    /// A run of visits is whole at any time, so it counts as finished at its latest.
+    pub async fn add_visits(&mut self, run: RunId, known: u32, visits: &[Visit]) -> Result<u32> {
+        let Some(last) = visits.last() else {
+            return Ok(known);
+        };
+        self.begin_alone().await?;
         let outcome = async {
-            let sql = "DELETE FROM visits WHERE run = $1 AND position >= $2";
-            self.execute(sql, values![run, first]).await?;
+            let sql = "SELECT count(*), count(CASE WHEN time = $3 AND network = $4 THEN 1 END) \
+                       FROM visits WHERE run = $1 AND position >= $2";
+            let values = values![run, known, last.time, last.network.to_string()];
+            let newer = self.row(sql, values).await?;
+            let length = known + newer.number::<u32>(0)?;
+            let is_stored = newer.number::<u32>(1)? > 0;
+            if is_stored {
+                return Ok(length);
+            }
+            let rows = visits.iter().zip(length..length + visits.len() as u32);
+            let rows = rows.map(|(visit, position)| visit.to_values(run, position));
+            let columns = format!("run, position, {COLUMNS}, {VERDICT_COLUMNS}");
             self.insert("visits", &columns, rows).await?;
-            let latest = visits.iter().map(|visit| visit.time).max();
-            self.set_finished(run, latest).await
+            self.set_finished(run, Some(last.time)).await?;
+            Ok(length + visits.len() as u32)
         }
         .await;
         self.finish(outcome).await

@@ -4,8 +4,8 @@
 //! A wildcard record would not do: validators make up later answers from a cached one, and the
 //! server would not hear who asked. For the same reason each denial covers one name alone (RFC 9824).
 
-use anyhow::{Context, Result};
-use hickory_proto::dnssec::rdata::{DNSSECRData, DS, NSEC};
+use anyhow::{Context, Result, bail};
+use hickory_proto::dnssec::rdata::{DNSSECRData, DS, NSEC, RRSIG, SigInput};
 use hickory_proto::dnssec::{Algorithm, DigestType};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
@@ -22,8 +22,15 @@ const SHORT_TTL: u32 = 10;
 #[derive(Default)]
 pub struct WebRecords {
     pub data: Vec<RData>,
-    /// Only its addresses get a wrong signature. A certificate authority still gets valid answers.
-    pub is_forged: bool,
+    /// Only the answers about its addresses are forged. A certificate authority still gets valid ones.
+    pub forgery: Option<Forgery>,
+}
+
+/// How a name is forged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Forgery {
+    WrongSignature,
+    NoSignature,
 }
 
 /// The zone's key, and the records at its top.
@@ -50,7 +57,7 @@ impl WebZone {
             (RecordType::DNSKEY, TTL, &[key]),
         ] {
             let records = records_of(&zone.apex, record_type, ttl, data);
-            let signature = zone.sign(&records, false)?;
+            let signature = zone.sign(&records)?;
             let signatures = vec![lazy(|| Ok(signature))];
             zone.top.insert(
                 record_type,
@@ -85,26 +92,33 @@ impl WebZone {
             result.answers.extend(set.served(dnssec));
             return Ok(result);
         }
+        // The denial of an address is forged too. glibc goes on to its next resolver only if both A
+        // and AAAA fail, and DNS64 needs a name to have no AAAA.
+        let forgery = known.forgery.filter(|_| record_type.is_ip_addr());
+        let dnssec = dnssec && forgery != Some(Forgery::NoSignature);
+        let sign = |records: &[Record]| match forgery {
+            Some(_) => self.wrong_signature(records),
+            None => self.sign(records),
+        };
         result.answers = records_of(name, record_type, SHORT_TTL, &known.data);
         if !result.answers.is_empty() {
-            let is_forged = known.is_forged && record_type.is_ip_addr();
             if dnssec {
-                result.answers.push(self.sign(&result.answers, is_forged)?);
+                result.answers.push(sign(&result.answers)?);
             }
             return Ok(result);
         }
-        let soa = self.top.get(&RecordType::SOA).into_iter();
-        result
-            .authorities
-            .extend(soa.flat_map(|soa| soa.served(dnssec)));
+        result.authorities.extend(self.soa(dnssec));
         if dnssec {
+            // A valid denial of another type must not deny a forged name's addresses (RFC 8198, section 5.1).
+            let addresses = [RecordType::A, RecordType::AAAA].into_iter();
             let types = (top.into_iter().flat_map(Node::keys).copied())
                 .chain(known.data.iter().map(RData::record_type))
+                .chain(addresses.filter(|_| known.forgery.is_some() && forgery.is_none()))
                 .chain([RecordType::RRSIG, RecordType::NSEC]);
             let next = name.to_lowercase().prepend_label(&[0][..])?;
             let data = RData::DNSSEC(DNSSECRData::NSEC(NSEC::new(next, types)));
             let denial = [Record::from_rdata(name.clone(), SHORT_TTL, data)];
-            let signature = self.sign(&denial, false)?;
+            let signature = sign(&denial)?;
             result
                 .authorities
                 .extend(denial.into_iter().chain([signature]));
@@ -112,11 +126,31 @@ impl WebZone {
         Ok(result)
     }
 
-    /// A forged signature is a true one, of no records at all.
-    fn sign(&self, records: &[Record], is_forged: bool) -> Result<Record> {
+    fn soa(&self, dnssec: bool) -> impl Iterator<Item = Record> {
+        let soa = self.top.get(&RecordType::SOA).into_iter();
+        soa.flat_map(move |soa| soa.served(dnssec))
+    }
+
+    fn sign(&self, records: &[Record]) -> Result<Record> {
         let first = records.first().context("there is nothing to sign")?;
-        let signed = if is_forged { &[] } else { records };
-        self.key.sign(&self.apex, first, signed, self.validity)
+        self.key.sign(&self.apex, first, records, self.validity)
+    }
+
+    /// The SOA's signature, labelled as one of these records.
+    fn wrong_signature(&self, records: &[Record]) -> Result<Record> {
+        let first = records.first().context("there is nothing to sign")?;
+        let Some(RData::DNSSEC(DNSSECRData::RRSIG(old))) =
+            self.soa(true).last().map(|record| record.data)
+        else {
+            bail!("the SOA has no signature");
+        };
+        let input = SigInput {
+            type_covered: first.record_type(),
+            num_labels: first.name.num_labels(),
+            ..old.input().clone()
+        };
+        let data = RData::DNSSEC(DNSSECRData::RRSIG(RRSIG::from_sig(input, old.sig().into())));
+        Ok(Record::from_rdata(first.name.clone(), first.ttl, data))
     }
 }
 

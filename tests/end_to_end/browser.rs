@@ -3,25 +3,16 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::support::browser::take_test;
+use crate::support::browser::{take_test, using};
 use crate::support::lab::{SERVER, UNBOUND, serve_with};
 use crate::support::program::{Background, json, ok, refused, run};
 use crate::support::seal::{in_lab, sealed};
+use crate::support::visitor::{Ticket, Visitor, WEB, resolves};
 use crate::support::{ZONE, wait_until};
 
 const PLAIN: &str = "127.53.1.2";
-const WEB: &str = "127.53.0.53:8080";
-
-/// The words that run a command with these resolvers.
-fn using(resolvers: &[&str]) -> String {
-    let lines = resolvers
-        .iter()
-        .map(|address| format!("nameserver {address}\n"));
-    std::fs::write("resolv.conf", String::from_iter(lines)).unwrap();
-    "unshare -m sh -ec 'mount --bind resolv.conf /etc/resolv.conf; exec \"$@\"' sh".into()
-}
 
 /// Makes cert.pem and key.pem, and returns the flag by which Chromium trusts that key.
 fn make_certificate() -> String {
@@ -111,59 +102,35 @@ fn embedded_in_another_site() {
     });
 }
 
-#[test]
-fn a_forged_name_that_is_blocked_gives_no_verdict() {
-    in_lab(|| {
-        let _server = serve_with(&format!("--web {WEB}"));
-        let blocking =
-            format!("'--host-resolver-rules=MAP *forged* ~NOTFOUND' http://test.{ZONE}:8080/");
-        for resolver in [UNBOUND, PLAIN] {
-            let (told, page) = take_test(&using(&[resolver]), &blocking);
-            assert!(told == "null" && page.contains("ad blocker"), "{page}");
-        }
-    });
+fn visitor(headers: &str) -> Visitor<'_> {
+    Visitor {
+        address: [127, 0, 0, 1].into(),
+        headers,
+    }
 }
 
-/// The status and the body.
-fn request(line: &str, headers: &str) -> (u16, String) {
-    let mut connection = TcpStream::connect(WEB).unwrap();
-    _ = write!(
-        connection,
-        "{line} HTTP/1.1\r\nHost: x\r\nConnection: close\r\n{headers}\r\n"
-    );
-    let mut response = String::new();
-    _ = connection.read_to_string(&mut response);
-    assert!(!response.to_lowercase().contains("set-cookie"));
-    let (head, body) = response.split_once("\r\n\r\n").unwrap();
-    (head[9..12].parse().unwrap(), body.into())
-}
-
-fn start_visit(headers: &str) -> Value {
-    serde_json::from_str(&request("POST /start", headers).1).unwrap()
-}
-
-fn result_line(ticket: &Value) -> String {
-    let [token, secret] = ["token", "secret"].map(|key| ticket[key].as_str().unwrap());
-    format!("POST /result/{token}/{secret}")
+/// The status.
+fn request(line: &str, headers: &str) -> u16 {
+    visitor(headers).request(line).unwrap().0
 }
 
 /// An unprotected visit, whose resolver is at 127.7.7.7.
-fn visit(headers: &str) -> Value {
-    let ticket = start_visit(headers);
-    let label = ticket["labels"][1].as_str().unwrap();
-    ok(&format!(
-        "dig -r -b 127.7.7.7 @{SERVER} {label}.test.{ZONE} A"
-    ));
-    let fetch = format!("GET /fetch/{label}/");
-    assert_eq!(request(&format!("{fetch}{:032}", 0), headers).0, 404);
+fn visit(headers: &str) -> Ticket {
+    let ticket = visitor(headers).start();
     assert_eq!(
-        request(&(fetch + ticket["secret"].as_str().unwrap()), headers).0,
-        204
+        request(
+            &format!("GET /fetch/{}/{:032}", ticket.labels[0], 0),
+            headers
+        ),
+        404
     );
-    assert!(
-        request(&result_line(&ticket), headers)
-            .1
-            .contains("\"unprotected\"")
+    for label in &ticket.labels {
+        assert!(resolves("127.7.7.7", SERVER, label));
+        assert_eq!(visitor(headers).fetch(&ticket, label), Some(204));
+    }
+    assert_eq!(
+        visitor(headers).finish(&ticket)["protection"],
+        "unprotected"
     );
     ticket
 }
@@ -181,9 +148,17 @@ fn every_validator_refuses_only_the_addresses_of_a_forged_name() {
         .unwrap();
         let _server = serve_with(&format!("--web {WEB}"));
         for validator in [UNBOUND, "127.53.1.7", "127.53.1.9", "127.53.1.10"] {
-            let ticket = start_visit("");
-            let [good, forged] =
-                [0, 1].map(|place| format!("{}.", ticket["labels"][place].as_str().unwrap()));
+            let ticket = visitor("").start();
+            let is_honest = |label: &&String| resolves("127.0.0.1", "127.53.1.4", label);
+            let (good, forged): (Vec<_>, Vec<_>) = ticket.labels.iter().partition(is_honest);
+            assert_eq!([good.len(), forged.len()], [8, 8]);
+            assert!(
+                !forged
+                    .iter()
+                    .skip(1)
+                    .any(|label| resolves("127.0.0.1", validator, label))
+            );
+            let [good, forged] = [good[0], forged[0]].map(|label| format!("{label}."));
             for (start, kind, expected) in [
                 ("unknown.", "A", "ANSWER: 0"),
                 ("", "CAA", "ANSWER: 0"),
@@ -191,6 +166,7 @@ fn every_validator_refuses_only_the_addresses_of_a_forged_name() {
                 (&forged, "A", "SERVFAIL"),
                 (&forged, "AAAA", "SERVFAIL"),
                 (&good, "A", SERVER),
+                (&good, "AAAA", "ANSWER: 0"),
                 ("_acme-challenge.", "TXT", "\"abc\""),
             ] {
                 let reply = ok(&format!("dig -r @{validator} {start}test.{ZONE} {kind}"));
@@ -216,14 +192,20 @@ fn a_visit_counts_once_and_keeps_no_address() {
             "--web {WEB} --trusted-proxy 127.0.0.0/8 --asn asn.csv"
         ));
         let ticket = visit("X-Forwarded-For: 203.0.113.9, 198.51.100.77, 127.0.0.2\r\n");
-        assert_eq!(request(&result_line(&ticket), "").0, 404);
+        assert_eq!(
+            request(
+                &format!("POST /result/{}/{}", ticket.token, ticket.secret),
+                ""
+            ),
+            404
+        );
         for _ in 0..55 {
             visit("X-Forwarded-For: [2001:db8:1:2::77]:4711\r\n");
         }
-        let starts = (0..200).map(|_| request("POST /start", "X-Forwarded-For: 192.0.2.1\r\n").0);
+        let starts = (0..200).map(|_| request("POST /start", "X-Forwarded-For: 192.0.2.1\r\n"));
         assert!((60..200).contains(&starts.filter(|&status| status == 200).count()));
         assert_eq!(
-            request("GET /", &format!("X-Long: {}\r\n", "x".repeat(17_000))).0,
+            request("GET /", &format!("X-Long: {}\r\n", "x".repeat(17_000))),
             431
         );
         server.signal("TERM");

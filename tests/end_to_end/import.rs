@@ -236,6 +236,12 @@ fn a_plan_names_its_probes_and_refuses_a_type_that_atlas_lacks() {
             probes("--asn AS64496 --probes 9"),
             json!({"type": "asn", "value": 64496, "requested": 9})
         );
+        refused("resurvey atlas plan --probes 1001", "1,000 probes at most");
+        let said = run(&format!("resurvey atlas plan --zone {ZONE} --probes 1000")).stderr;
+        assert!(
+            said.contains("28 measurements on 1000 probes, and costs about 600,000 credits"),
+            "{said}"
+        );
         let names = crate::support::in_checkout("zones/names/csric-2013.txt");
         refused(
             &format!(

@@ -3,10 +3,13 @@
 
 #![cfg(target_os = "linux")]
 
+mod atlas_order;
 mod bad_input;
 mod browser;
+mod browser_faults;
 mod capture;
 mod cases;
+mod certificate;
 mod closing;
 mod coverage;
 mod demo;

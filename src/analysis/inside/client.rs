@@ -85,14 +85,11 @@ impl Client {
             return;
         }
         // The page tells visitors how to become protected, and then to test again.
-        let is_retest = |old: &Measurement| {
+        let is_retest = |old: Measurement| {
             let is_soon = new.time <= old.time + ONE_ROUND;
-            old.resolver.is_none()
-                && is_soon
-                && old.rank() < 2
-                && new.protection() == Some(Protection::Protected)
+            old.resolver.is_none() && is_soon && old.rank() < 2
         };
-        if self.latest_round.iter().any(is_retest) {
+        if new.protection() == Some(Protection::Protected) && self.latest().is_some_and(is_retest) {
             return;
         }
         let is_next_round =
@@ -140,7 +137,7 @@ mod tests {
 
     use super::*;
 
-    /// Each result is a minute, the last byte of a resolver's address or `visit`, and an verdict.
+    /// Each result is a minute, the last byte of a resolver's address or `visit`, and a verdict.
     fn latest(results: &str) -> Option<Verdict> {
         let mut client = Client::default();
         for result in results.split(", ") {
@@ -179,6 +176,10 @@ mod tests {
                 "unprotected falls-back",
             ),
             ("0 visit unprotected, 2 visit protected", "unprotected"),
+            (
+                "0 visit unprotected, 1 visit turned-away, 2 visit protected",
+                "unprotected",
+            ),
             ("0 visit unprotected, 20 visit protected", "protected"),
             ("60 1 unprotected, 0 1 protected", "unprotected"),
             ("0 1 protected, 60 1 silent, 120 1 silent", "protected"),

@@ -94,7 +94,7 @@ impl Got {
         }
     }
 
-    fn is_zones_address(self) -> bool {
+    pub fn is_zones_address(self) -> bool {
         matches!(self, Self::TrueAddress | Self::OtherAddress)
     }
 

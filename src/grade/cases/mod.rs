@@ -11,6 +11,6 @@ mod results;
 mod staged;
 
 pub use ask::run;
-pub use judge::Untested;
+pub use judge::{CaseOutcome, Got, Untested, judge};
 pub use report::{CaseReport, named};
 pub use results::{CaseResults, CaseSet};

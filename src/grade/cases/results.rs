@@ -143,7 +143,7 @@ impl CaseResults {
         others.chain(shown.map(|&(cause, _)| cause)).collect()
     }
 
-    pub(super) fn note(&mut self, case: &Case, has_failed: bool) {
+    pub fn note(&mut self, case: &Case, has_failed: bool) {
         if case.role != Role::Choice {
             let one = CaseSet::named(&case.name);
             self.tried = self.tried | one;

@@ -87,6 +87,8 @@ pub enum Cause {
     LossyPath,
     /// The resolver protects its clients, and never sets AD.
     HidesAd,
+    /// The visitor's browser uses a web proxy, so the result is that of the proxy's resolvers.
+    WebProxy,
 }
 
 /// A set of causes.
@@ -127,6 +129,7 @@ impl Cause {
             Self::RateLimited => "it limited the rate of our queries",
             Self::LossyPath => "packets were lost on the way",
             Self::HidesAd => "it never sets the AD flag",
+            Self::WebProxy => "the result is that of the visitor's web proxy",
         }
     }
 
@@ -137,7 +140,7 @@ impl Cause {
 
     /// Whether the resolver's operator has something to do about the cause.
     pub(crate) fn needs_mending(self) -> bool {
-        !self.is_passing() && self != Self::HidesAd
+        !self.is_passing() && !matches!(self, Self::HidesAd | Self::WebProxy)
     }
 
     /// Whether the cause explains why forgeries are delivered, or why nothing is.

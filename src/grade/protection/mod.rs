@@ -67,6 +67,10 @@ pub enum Reason {
     ForgedNameNotAsked,
     SignaturesNotAsked,
     InventsAddresses,
+    TurnedAway,
+    FetchTooSlow,
+    CachedWithCd,
+    RepliesDisagree,
 }
 
 /// One value for each kind of client.
@@ -172,6 +176,14 @@ impl Observations {
         self.fault != Some(Reason::ZoneBogus)
             && self.good.any(Delivery::is_servfail)
             && self.unchecked.is_some_and(Delivery::is_delivered)
+    }
+
+    /// Forgets what a verdict, or a cause about validation, would be drawn from.
+    pub fn withhold_verdict(&mut self, reason: Reason) {
+        self.fault = Some(reason);
+        self.forged.clear();
+        self.unchecked = None;
+        self.accepts_forgery = false;
     }
 
     /// The query with DO for a new name under the good one.
@@ -289,7 +301,13 @@ impl fmt::Display for Reason {
             Self::QueriesMissing => "some of the queries that it takes were not made, or were lost",
             Self::InventsAddresses => "it gives addresses that the zone never gave",
             Self::VisitUnfinished => "the test did not run to its end",
-            Self::GoodNameNotFetched => "the browser could not load the well signed test name",
+            Self::GoodNameNotFetched => "the browser could not load every well signed test name",
+            Self::TurnedAway => "the test's server had too many requests from this network",
+            Self::FetchTooSlow => "a test name took too long to load",
+            Self::CachedWithCd => "a query with CD for the same name may have filled its cache",
+            Self::RepliesDisagree => {
+                "its replies disagree, as those of a pool of differing servers do"
+            }
             Self::ForgedNameNotAsked => "no resolver asked for the forged name",
             Self::SignaturesNotAsked => {
                 "the forged name did not load, though no resolver asked for its signature"

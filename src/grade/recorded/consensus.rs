@@ -11,6 +11,8 @@ pub(super) struct Seen {
     pub authentic: bool,
     /// A resolver that validated other names gave SERVFAIL.
     pub refused: bool,
+    /// How many resolvers that validated other names delivered the data.
+    pub validators_delivering: u8,
 }
 
 /// What was seen of each question at about one time.
@@ -39,6 +41,7 @@ impl Consensus {
                     finding == Finding::Rejected,
                 ),
                 Content::Delivery(delivery) => (delivery.is_delivered(), delivery.is_servfail()),
+                Content::Got(got) => (got.is_zones_address(), false),
                 Content::NoDs | Content::Address(_) => continue,
             };
             let place = usize::from(exchange.question);
@@ -47,6 +50,8 @@ impl Consensus {
                 seen.delivered |= delivered;
                 seen.authentic |= exchange.is_authentic;
                 seen.refused |= is_servfail && validates;
+                let one = u8::from(delivered && validates);
+                seen.validators_delivering = seen.validators_delivering.saturating_add(one);
             }
         }
     }

@@ -4,7 +4,9 @@
 //! confirms with a further query is here confirmed by the resolver's other replies, or by those of
 //! other resolvers. What neither confirms is left untested.
 
+mod cases;
 mod consensus;
+mod doubts;
 mod letters;
 mod observations;
 mod questions;
@@ -18,7 +20,7 @@ use self::questions::{Content, Purpose};
 use super::causes::{self, Contrasts, EdnsContrast, Symptoms, TestContrast};
 use super::client::History;
 use super::protection::{Delivery, Observations};
-use super::{Ddd, Finding, Letter, Test, TestResult, Verdict};
+use super::{Ddd, Finding, Letter, Modifier, Protection, Test, TestResult, Verdict};
 use crate::dns::PathFacts;
 
 /// What one resolver's recorded replies amount to.
@@ -48,7 +50,12 @@ pub fn grade(
         consensus,
     };
     let tests = round.tests();
-    let seen = round.observations(&tests);
+    let mut seen = round.observations(&tests);
+    let cases = round.cases(&seen);
+    let is_protected = seen.protection() == Ok(Protection::Protected);
+    if let Some(doubt) = round.doubt(&seen).or(cases.err().filter(|_| is_protected)) {
+        seen.withhold_verdict(doubt);
+    }
     let has_no_tcp = tests[Test::Tcp.index()].finding == Finding::TcpRefused;
     let diagnoses = causes::diagnose(&Symptoms {
         tests: &tests,
@@ -58,12 +65,19 @@ pub fn grade(
         path: PathFacts::default(),
         largest_udp_reply: round.largest_udp_reply(),
     });
+    let causes = diagnoses.iter().map(|found| found.cause).collect();
+    let mut verdict = Verdict::new(seen.protection(), causes);
+    if let (Ok(_), Some(cases)) = (
+        verdict.protection,
+        cases.ok().filter(|cases| !cases.tried.is_empty()),
+    ) {
+        let cases = verdict.cases() | cases;
+        verdict.recorded_cases = Some(cases);
+        verdict = verdict.with_cases(cases);
+    }
     RecordedGrade {
         ddd: tests.each_ref().map(|result| result.letter).into(),
-        verdict: Verdict::new(
-            seen.protection(),
-            diagnoses.iter().map(|found| found.cause).collect(),
-        ),
+        verdict,
         query_address: exchanges
             .iter()
             .find_map(|exchange| match exchange.content {
@@ -74,7 +88,7 @@ pub fn grade(
 }
 
 /// Whether the tests that a descriptor needs were all made. The automaton would take a missing one
-/// for a fault.
+/// for a fault, and a missing T4 for the working TCP that `SlowBig` claims.
 pub fn has_descriptor(ddd: Ddd) -> bool {
     let is_made = |test: Test| ddd.letters()[test.index()] != Letter::Skipped;
     let needed = [
@@ -84,7 +98,9 @@ pub fn has_descriptor(ddd: Ddd) -> bool {
         Test::Ds,
         Test::Nsec,
     ];
-    is_made(Test::Recursion) && (!ddd.letters()[0].passed() || needed.into_iter().all(is_made))
+    let needs_tcp = ddd.descriptor().modifiers().contains(&Modifier::SlowBig);
+    let has_all = needed.into_iter().all(is_made) && (is_made(Test::Tcp) || !needs_tcp);
+    is_made(Test::Recursion) && (!ddd.letters()[0].passed() || has_all)
 }
 
 impl Round<'_> {

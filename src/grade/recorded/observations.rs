@@ -51,7 +51,8 @@ impl Round<'_> {
         let is_lost = (good.plain == Delivery::Silence && !self.is_always_silent(|_| true))
             || (good.dnssec == Delivery::Silence
                 && !self.is_always_silent(|query| query.dnssec_ok));
-        let unchecked = self.delivery(Purpose::Good(at, ClientKind::Unchecked));
+        let unchecked = (self.delivery(Purpose::Good(at, ClientKind::UncheckedAside)))
+            .or(self.delivery(Purpose::Good(at, ClientKind::Unchecked)));
         let query = self.questions.names.good()[at].dnssec.clone();
         let seen = Observations {
             unchecked: unchecked.filter(|&delivery| delivery != Delivery::Silence),
@@ -60,7 +61,7 @@ impl Round<'_> {
         (!is_lost).then_some((at, seen))
     }
 
-    fn delivery(&self, purpose: Purpose) -> Option<Delivery> {
+    pub(super) fn delivery(&self, purpose: Purpose) -> Option<Delivery> {
         let place = self.places(purpose).next()?;
         let over = |over_tcp| match self.exchange(place, over_tcp)?.content {
             Content::Delivery(delivery) => Some(delivery),
@@ -144,7 +145,9 @@ impl Round<'_> {
         let is_other_forgery = |exchange: &super::RecordedExchange| {
             let other = usize::from(exchange.question);
             let is_delivered = match (all[other].purpose, exchange.content) {
-                (Purpose::Forged(_, ClientKind::Unchecked), _) => false,
+                (Purpose::Forged(_, ClientKind::Unchecked | ClientKind::UncheckedAside), _) => {
+                    false
+                }
                 (Purpose::Forged(..), Content::Delivery(delivery)) => delivery.is_delivered(),
                 (_, content) => content == Content::Finding(Finding::Accepted),
             };

@@ -7,9 +7,14 @@ use std::net::IpAddr;
 use crate::dns::{
     Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE, Section, echo,
 };
+use crate::grade::cases::Got;
 use crate::grade::judge::judge;
 use crate::grade::protection::{Delivery, delivery_in};
 use crate::grade::{Finding, Test, TestNames};
+use crate::zone::cases::{CASES, Case, Role};
+
+/// Types that every platform can ask for, and that test names seldom have.
+const ASIDE_TYPES: [RecordType; 3] = [RecordType::MX, RecordType::TLSA, RecordType::PTR];
 
 /// Why a query is made. The numbers are places in the table of names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,6 +22,10 @@ pub(super) enum Purpose {
     Test(Test),
     Good(usize, ClientKind),
     Forged(usize, ClientKind),
+    /// The number is that of a row of the cases.
+    Case(usize),
+    /// The query is for the honest name beside the cases.
+    Twin,
     /// The query is for the zone's DS, without which nothing in the zone counts as forged.
     ZoneDs,
     /// The query is for a signed name outside the zone, which tells a broken zone from a broken
@@ -31,6 +40,10 @@ pub(super) enum Purpose {
 pub(super) enum ClientKind {
     Plain,
     Dnssec,
+    /// The query sets CD, and asks for a type that no other does. So no cache can give its answer
+    /// to another query.
+    UncheckedAside,
+    /// The query sets CD, and is otherwise that of `Dnssec`. Only earlier plans have it.
     Unchecked,
 }
 
@@ -77,6 +90,8 @@ pub struct RecordedExchange {
 pub(super) enum Content {
     Finding(Finding),
     Delivery(Delivery),
+    /// What came for a case in the user's zone, or for its twin.
+    Got(Got),
     /// The parent denies that the zone has a DS.
     NoDs,
     Address(IpAddr),
@@ -87,6 +102,8 @@ pub struct Questions {
     pub(super) names: TestNames,
     pub(super) all: Vec<Question>,
     by_subject: HashMap<(Name, RecordType), Vec<u16>>,
+    /// The zone that the core cases share, under the user's.
+    core_zone: Option<Name>,
 }
 
 impl RecordedExchange {
@@ -121,6 +138,23 @@ impl Questions {
                 ]);
             }
         }
+        let aside = |&(purpose, ref query): &(Purpose, Query)| {
+            let purpose = match purpose {
+                Purpose::Good(at, ClientKind::Unchecked) => good(at, ClientKind::UncheckedAside),
+                Purpose::Forged(at, ClientKind::Unchecked) => {
+                    Purpose::Forged(at, ClientKind::UncheckedAside)
+                }
+                _ => return None,
+            };
+            let is_free = |&record_type: &RecordType| {
+                let mut others = queries.iter().map(|(_, other)| other);
+                !others.any(|other| other.name == query.name && other.record_type == record_type)
+            };
+            let record_type = ASIDE_TYPES.into_iter().find(is_free)?;
+            Some((purpose, query.asking((query.name.clone(), record_type))))
+        };
+        queries.extend(Vec::from_iter(queries.iter().filter_map(aside)));
+        queries.extend(core_cases(&names));
         if let Some(zone) = names.zone() {
             let signed = |name, record_type| Query::new(name, record_type).with_dnssec(SAFE_SIZE);
             let org = Name::from_labels(["org"]).unwrap_or_default();
@@ -147,6 +181,9 @@ impl Questions {
             });
         }
         Self {
+            core_zone: names
+                .zone()
+                .and_then(|zone| core().next()?.1.top(zone).ok()),
             names,
             all,
             by_subject,
@@ -161,6 +198,10 @@ impl Questions {
         for Question { purpose, query, .. } in &self.all {
             let label = match *purpose {
                 Purpose::Test(test) => test.to_string(),
+                Purpose::Good(_, ClientKind::Unchecked)
+                | Purpose::Forged(_, ClientKind::Unchecked) => continue,
+                Purpose::Case(at) => CASES[at].name.clone(),
+                Purpose::Twin => "honest twin".into(),
                 Purpose::Good(place, _) if place == 0 || (is_public && place == 1) => "good".into(),
                 Purpose::Forged(place, _) if is_public && place < 3 => "forged".into(),
                 Purpose::Forged(0, ClientKind::Plain | ClientKind::Dnssec) => "forged".into(),
@@ -227,6 +268,14 @@ impl Questions {
             Purpose::ZoneDs if reply.is_some_and(|reply| is_denied_by_parent(reply, query)) => {
                 Content::NoDs
             }
+            Purpose::Case(_) | Purpose::Twin if self.core_zone.is_some() => {
+                Content::Got(Got::of(Some(outcome), self.core_zone.as_ref()?))
+            }
+            Purpose::Good(_, ClientKind::UncheckedAside)
+            | Purpose::Forged(_, ClientKind::UncheckedAside) => {
+                let delivery = delivery_in(Some(outcome), query, &self.names);
+                Content::Delivery(reply.and_then(denial_by_zone).unwrap_or(delivery))
+            }
             _ => Content::Delivery(delivery_in(Some(outcome), query, &self.names)),
         };
         let whole = reply.filter(|reply| !reply.truncated() && reply.is_intact());
@@ -254,6 +303,45 @@ impl Questions {
     pub fn fits(&self, exchange: RecordedExchange, query: &Query) -> bool {
         has_flags_of(&self.all[usize::from(exchange.question)].query, query)
     }
+}
+
+/// The core cases beside the first, with their places.
+fn core() -> impl Iterator<Item = (usize, &'static Case)> {
+    (CASES.iter().enumerate()).filter(|(_, case)| case.role == Role::Core && case.is_staged())
+}
+
+/// The queries of the core cases that the names have, and of the twin that they share.
+fn core_cases(names: &TestNames) -> Vec<(Purpose, Query)> {
+    let client = &names.good()[0];
+    let mut queries = Vec::new();
+    let mut shared_twin = None;
+    for (place, case) in core() {
+        let both = match names.zone() {
+            Some(zone) => case.questions(zone).ok(),
+            None => names.public_case(&case.name),
+        };
+        let Some([asked, twin]) = both else { continue };
+        // DNS64 may make no addresses for a client that sets DO (RFC 6147, section 5.5).
+        let asker = if case.for_dns64 {
+            &client.plain
+        } else {
+            &client.dnssec
+        };
+        queries.push((Purpose::Case(place), asker.asking(asked)));
+        shared_twin = Some((Purpose::Twin, client.dnssec.asking(twin)));
+    }
+    queries.extend(shared_twin);
+    queries
+}
+
+/// That a name lacks a type is the zone's own answer if its SOA comes with it (RFC 2308, section 3).
+fn denial_by_zone(reply: Packet) -> Option<Delivery> {
+    let is_denial =
+        reply.rcode() == ResponseCode::NoError && reply.has(Section::Authority, RecordType::SOA);
+    is_denial.then(|| Delivery::Delivered {
+        signed: reply.has_signature(Section::Authority, RecordType::SOA),
+        authentic: reply.authentic_data(),
+    })
 }
 
 fn has_flags_of(one: &Query, other: &Query) -> bool {

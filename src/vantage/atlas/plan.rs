@@ -14,6 +14,11 @@ const TYPES: [RecordType; 13] = [
 ];
 const RETRIES: u8 = 2;
 const TIMEOUT_MILLIS: u32 = 5000;
+/// Atlas's limit for one measurement.
+const MOST_PROBES: u32 = 1000;
+/// The credits for one result of a one-off measurement, which are twice those of a series.
+const UDP_CREDITS: u64 = 20;
+const TCP_CREDITS: u64 = 40;
 
 /// Where the probes are to be.
 #[derive(Serialize)]
@@ -65,6 +70,10 @@ pub struct Definition {
 
 impl Plan {
     pub fn new(names: TestNames, place: Probes, requested: u32) -> Result<Self> {
+        ensure!(
+            requested <= MOST_PROBES,
+            "Atlas allows a measurement 1,000 probes at most; make several plans, by --country or --asn"
+        );
         let requests = super::questions(names).requests();
         Ok(Self {
             definitions: requests
@@ -74,6 +83,15 @@ impl Plan {
             probes: [Source { place, requested }],
             is_oneoff: true,
         })
+    }
+
+    /// What it costs if every probe gives one result for each measurement.
+    pub fn credits(&self) -> u64 {
+        let each = self.definitions.iter().map(|one| match one.protocol {
+            "TCP" => TCP_CREDITS,
+            _ => UDP_CREDITS,
+        });
+        each.sum::<u64>() * u64::from(self.probes[0].requested)
     }
 }
 

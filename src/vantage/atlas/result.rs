@@ -69,6 +69,8 @@ pub enum Unused {
     OtherFlags,
     #[strum(to_string = "failed on the probe")]
     ProbeError,
+    #[strum(to_string = "not made, since probes use no TCP to a private address")]
+    NoTcpAllowed,
     #[strum(to_string = "without a readable abuf")]
     NoReply,
     #[strum(to_string = "not DNS")]
@@ -142,10 +144,15 @@ impl AtlasResult<'_> {
         }
         let error = self.error.as_ref().ok_or(Unused::NoReply)?;
         let words = error.to_string().to_ascii_lowercase();
-        if words.contains("connection refused") || words.contains("connection reset") {
+        // A probe has no words for a connection that the server closed.
+        let was_closed = error.get("TU_READ_ERR").is_some_and(|words| words == "");
+        if was_closed || words.contains("connection refused") || words.contains("connection reset")
+        {
             Ok(Outcome::Closed)
         } else if error.get("timeout").is_some() || words.contains("timed out") {
             Ok(Outcome::Silence)
+        } else if error.get("TU_BAD_ADDR").is_some() {
+            Err(Unused::NoTcpAllowed)
         } else {
             Err(Unused::ProbeError)
         }

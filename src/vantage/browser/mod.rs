@@ -3,6 +3,7 @@
 
 mod certificate;
 mod recorder;
+mod refusals;
 mod site;
 mod verdict;
 mod visits;
@@ -74,7 +75,9 @@ struct Shared {
 /// It counts against its network's limit until it is dropped.
 struct OpenConnection {
     shared: Arc<Shared>,
-    network: IpNet,
+    peer: IpAddr,
+    /// If it is dropped before this, it has had to make way for newer ones.
+    has_ended: bool,
 }
 
 impl WebServer {
@@ -148,7 +151,7 @@ async fn serve(
         let shared = shared.clone();
         let each = move |connection, peer: SocketAddr| {
             let peer = peer.ip().to_canonical();
-            Some(OpenConnection::admit(&shared, peer)?.serve(connection, peer))
+            Some(OpenConnection::admit(&shared, peer)?.serve(connection))
         };
         tasks.spawn(connections::accept(
             TcpListener::from_std(listener)?,
@@ -191,18 +194,27 @@ impl OpenConnection {
         let mut connections = lock(&shared.connections);
         let has_room = connections.get(&network) < Some(&MOST_CONNECTIONS_PER_NETWORK);
         if !shared.site.is_proxy(peer) && (!has_room || !is_within_rate()) {
+            shared.site.visits.refusals.note(peer);
             return None;
         }
         *connections.entry(network).or_default() += 1;
-        let shared = shared.clone();
-        Some(Self { shared, network })
+        Some(Self {
+            shared: shared.clone(),
+            peer,
+            has_ended: false,
+        })
     }
 
-    async fn serve(self, connection: TcpStream, peer: IpAddr) {
+    async fn serve(mut self, connection: TcpStream) {
+        self.speak(connection).await;
+        self.has_ended = true;
+    }
+
+    async fn speak(&self, connection: TcpStream) {
         connection
             .set_nodelay(true)
             .or_log("cannot set up a connection");
-        let respond = |request: &http::Request<_>| self.shared.site.respond(request, peer);
+        let respond = |request: &http::Request<_>| self.shared.site.respond(request, self.peer);
         let Some(certificate) = &self.shared.certificate else {
             return connections::serve_http(connection, respond).await;
         };
@@ -217,9 +229,13 @@ impl OpenConnection {
 
 impl Drop for OpenConnection {
     fn drop(&mut self) {
+        if !self.has_ended {
+            self.shared.site.visits.refusals.note(self.peer);
+        }
+        let network = network_of(self.peer);
         let mut connections = lock(&self.shared.connections);
-        if let Some(count) = connections.remove(&self.network).filter(|&count| count > 1) {
-            connections.insert(self.network, count - 1);
+        if let Some(count) = connections.remove(&network).filter(|&count| count > 1) {
+            connections.insert(network, count - 1);
         }
     }
 }

@@ -11,8 +11,10 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 use tracing::warn;
 
-use crate::clock::DAY;
-use crate::store::{Database, ListSettings, Method, Outage, RunId, RunKind, RunSettings, Visit};
+use crate::clock::{DAY, Millis};
+use crate::store::{
+    Database, ListSettings, Method, Outage, Run, RunId, RunKind, RunSettings, Visit,
+};
 use crate::text::counted;
 
 const QUEUE: usize = 50_000;
@@ -95,35 +97,55 @@ impl Recorder {
             if let Some(run) = &mut self.today {
                 break run;
             }
-            match database
-                .insert_run(RunKind::Browser, time, &self.settings)
-                .await
-            {
-                Ok(id) => self.today = Some(DayRun::new(id, time / DAY)),
+            match DayRun::open(database, time, &self.settings).await {
+                Ok(run) => self.today = Some(run),
                 Err(error) => outage.wait(error, stop).await?,
             }
         };
         let is_kept = |visit: &&Visit| run.admits(visit.network, &self.lost);
         let kept = Vec::from_iter(visits.iter().filter(is_kept).cloned());
-        while !kept.is_empty()
-            && let Err(error) = database.add_visits(run.id, run.stored, &kept).await
-        {
-            outage.wait(error, stop).await?;
-        }
+        run.stored = loop {
+            match database.add_visits(run.id, run.stored, &kept).await {
+                Ok(stored) => break stored,
+                Err(error) => outage.wait(error, stop).await?,
+            }
+        };
         outage.end();
-        run.stored += kept.len() as u32;
         Ok(())
     }
 }
 
 impl DayRun {
-    fn new(id: RunId, day: i64) -> Self {
-        Self {
+    /// The day's run goes on after a restart.
+    async fn open(database: &mut Database, time: Millis, settings: &RunSettings) -> Result<Self> {
+        let day = time / DAY;
+        let is_todays = |run: &Run| {
+            run.kind == RunKind::Browser
+                && run.started_at / DAY == day
+                && run.settings.is_comparable_with(settings)
+        };
+        let id = match database.runs().await?.into_iter().rfind(is_todays) {
+            Some(run) => run.id,
+            None => {
+                database
+                    .insert_run(RunKind::Browser, time, settings)
+                    .await?
+            }
+        };
+        let mut run = Self {
             id,
             day,
             stored: 0,
             by_network: HashMap::new(),
-        }
+        };
+        let count = |visit: Visit| {
+            run.stored += 1;
+            let count = run.by_network.entry(visit.network).or_default();
+            *count = count.saturating_add(1);
+            Ok(())
+        };
+        database.scan_visits(id, count).await?;
+        Ok(run)
     }
 
     fn admits(&mut self, network: IpNet, lost: &AtomicU64) -> bool {

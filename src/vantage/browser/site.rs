@@ -5,7 +5,7 @@ use std::sync::{Arc, Once};
 
 use anyhow::Result;
 use askama::Template;
-use http::header::{self, HeaderMap, HeaderValue};
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, Request, Response, StatusCode};
 use hyper::body::Bytes;
 use ipnet::IpNet;
@@ -13,6 +13,7 @@ use serde::Serialize;
 use tracing::warn;
 
 use super::recorder::VisitQueue;
+use super::verdict::Ending;
 use super::visits::{Outcome, Ticket, Visits};
 use super::words::ResultWords;
 use crate::connections::{last, response};
@@ -23,8 +24,8 @@ use crate::serve::limit::Budgets;
 const SCRIPT: &str = include_str!("../../../templates/visitor.js");
 const STYLE: &str = include_str!("../../../templates/visitor.css");
 const PAGE_STYLE: &str = include_str!("../../../templates/page.css");
-/// For each network, a second and at once. A visit takes about 15 requests and connections.
-const REQUEST_RATE: (u32, u32) = (100, 1200);
+/// For each network, a second and at once. A visit takes up to 40 requests and connections.
+const REQUEST_RATE: (u32, u32) = (200, 2400);
 const VISIT_RATE: (u32, u32) = (1, 60);
 
 /// All that the web server knows.
@@ -95,13 +96,20 @@ impl Site {
     pub fn respond<B>(&self, request: &Request<B>, peer: IpAddr) -> Response<Bytes> {
         let client = self.client(request.headers(), peer);
         let mut response = match self.admits(client) {
-            true => self.route(request, client),
+            true => self.route(request, client, peer),
             false => last(plain(StatusCode::TOO_MANY_REQUESTS)),
         };
+        if response.status() == StatusCode::TOO_MANY_REQUESTS {
+            self.visits.refusals.note(client);
+        }
         let headers = response.headers_mut();
         for (name, value) in [
             // No cookie or login is at stake, and any site may embed the test.
             (header::ACCESS_CONTROL_ALLOW_ORIGIN, "*"),
+            (
+                HeaderName::from_static("cross-origin-resource-policy"),
+                "cross-origin",
+            ),
             (header::CACHE_CONTROL, "no-store"),
             (header::REFERRER_POLICY, "no-referrer"),
             (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
@@ -112,7 +120,7 @@ impl Site {
         response
     }
 
-    fn route<B>(&self, request: &Request<B>, client: IpAddr) -> Response<Bytes> {
+    fn route<B>(&self, request: &Request<B>, client: IpAddr, peer: IpAddr) -> Response<Bytes> {
         let path = Vec::from_iter(request.uri().path().splitn(5, '/').skip(1));
         let found = |media_type, body: Bytes| response(StatusCode::OK, media_type, body);
         match (request.method(), &path[..]) {
@@ -125,16 +133,23 @@ impl Site {
             (&Method::GET | &Method::HEAD, ["test.css"]) => found("text/css", STYLE.into()),
             (&Method::GET | &Method::HEAD, ["page.css"]) => found("text/css", PAGE_STYLE.into()),
             (&Method::POST, ["start"]) => self.start(client),
-            (&Method::GET, ["fetch", label, secret]) if self.visits.note_fetch(label, secret) => {
+            (&Method::GET, ["fetch", label, secret])
+                if self.visits.note_fetch(label, secret, client) =>
+            {
                 last(response(StatusCode::NO_CONTENT, "text/plain", ""))
             }
-            (&Method::POST, ["result", token, secret]) => match self.visits.finish(token, secret) {
-                Some(outcome) => {
-                    self.record(&outcome);
-                    last(json(&ResultWords::new(&outcome, &self.holders)))
+            (&Method::POST, ["result", token, secret]) => {
+                match self
+                    .visits
+                    .finish(token, secret, self.ending(request, peer))
+                {
+                    Some(outcome) => {
+                        self.record(&outcome);
+                        last(json(&ResultWords::new(&outcome, &self.holders)))
+                    }
+                    None => plain(StatusCode::NOT_FOUND),
                 }
-                None => plain(StatusCode::NOT_FOUND),
-            },
+            }
             _ => plain(StatusCode::NOT_FOUND),
         }
     }
@@ -152,6 +167,21 @@ impl Site {
         match self.visits.start(client) {
             Some(ticket) => json(&Start { domain, ticket }),
             None => plain(StatusCode::SERVICE_UNAVAILABLE),
+        }
+    }
+
+    /// What a request for the result says of its visit. A page can mislead only about its own visitor.
+    fn ending<B>(&self, request: &Request<B>, peer: IpAddr) -> Ending {
+        let count = |key: &str| {
+            let mut pairs = request.uri().query()?.split('&');
+            pairs.find_map(|pair| pair.strip_prefix(key)?.parse().ok())
+        };
+        Ending {
+            late: count("late=").unwrap_or(0),
+            responses: count("responses=").unwrap_or(0),
+            // RFC 9110, section 7.6.3.
+            names_a_proxy: !self.is_proxy(peer) && request.headers().contains_key(header::VIA),
+            was_turned_away: false,
         }
     }
 

@@ -9,7 +9,8 @@ use hickory_proto::rr::RData;
 use hickory_proto::rr::rdata::TXT;
 use serde::Serialize;
 
-use super::verdict::{Event, Role, VisitLog, VisitResult};
+use super::refusals::Refusals;
+use super::verdict::{Ending, NAMES, VisitLog, VisitResult};
 use crate::clock;
 use crate::input::holders::{HolderTable, ResolverOwner};
 use crate::input::network_of;
@@ -30,7 +31,7 @@ pub struct Ticket {
     pub token: String,
     /// It keeps whoever reads a resolver's log from fetching in the visitor's place.
     pub secret: String,
-    /// The first labels of the names, in the order of fetching.
+    /// The first labels of the names. They do not show which are forged.
     pub labels: Vec<String>,
 }
 
@@ -45,6 +46,8 @@ pub struct Outcome {
 struct OpenVisit {
     secret: String,
     client: IpAddr,
+    /// A visitor with two families of addresses may fetch from another network.
+    fetcher: IpAddr,
     started: Instant,
     log: VisitLog,
 }
@@ -56,6 +59,7 @@ pub struct Visits {
     open: Mutex<HashMap<String, OpenVisit>>,
     /// The texts by which a certificate authority validates the names.
     pub challenges: Mutex<Vec<TXT>>,
+    pub refusals: Refusals,
 }
 
 impl Visits {
@@ -64,6 +68,7 @@ impl Visits {
             addresses,
             open: Mutex::default(),
             challenges: Mutex::default(),
+            refusals: Refusals::new(),
         }
     }
 
@@ -74,8 +79,9 @@ impl Visits {
         let visit = OpenVisit {
             secret: secret.clone(),
             client,
+            fetcher: client,
             started: Instant::now(),
-            log: VisitLog::default(),
+            log: VisitLog::new(),
         };
         let mut open = lock(&self.open);
         if open.len() >= MOST_OPEN {
@@ -83,7 +89,7 @@ impl Visits {
         }
         open.insert(token.clone(), visit);
         drop(open);
-        let labels = Role::all().map(|role| format!("{token}-{}", role.label()));
+        let labels = (0..NAMES).map(|name| format!("{token}-{name:x}"));
         Some(Ticket {
             labels: labels.collect(),
             token,
@@ -92,25 +98,30 @@ impl Visits {
     }
 
     /// Returns whether there is such a visit.
-    pub fn note_fetch(&self, label: &str, secret: &str) -> bool {
-        let Some((token, role)) = split(label) else {
+    pub fn note_fetch(&self, label: &str, secret: &str, client: IpAddr) -> bool {
+        let Some((token, name)) = split(label) else {
             return false;
         };
         let mut open = lock(&self.open);
-        let visit = open.get_mut(token).filter(|visit| visit.has_secret(secret));
-        visit
-            .map(|visit| visit.log.note(Event::Fetched(role)))
-            .is_some()
+        let Some(visit) = open.get_mut(token).filter(|visit| visit.has_secret(secret)) else {
+            return false;
+        };
+        visit.log.note_fetch(name);
+        if client != visit.client {
+            visit.fetcher = client;
+        }
+        true
     }
 
     /// Ends a visit, after which its token is of no use.
-    pub fn finish(&self, token: &str, secret: &str) -> Option<Outcome> {
+    pub fn finish(&self, token: &str, secret: &str, mut ending: Ending) -> Option<Outcome> {
         let mut open = lock(&self.open);
         open.get(token).filter(|visit| visit.has_secret(secret))?;
-        let mut visit = open.remove(token)?;
+        let visit = open.remove(token)?;
         drop(open);
-        visit.log.note(Event::Finished);
-        Some(visit.outcome())
+        let mut clients = [visit.client, visit.fetcher].into_iter();
+        ending.was_turned_away = clients.any(|one| self.refusals.any_since(one, visit.started));
+        Some(visit.outcome(Some(ending)))
     }
 
     /// Ends the visits that their pages have left.
@@ -118,53 +129,37 @@ impl Visits {
         let now = Instant::now();
         let is_old = |_: &String, visit: &mut OpenVisit| now > visit.started + LIFETIME;
         let expired = Vec::from_iter(lock(&self.open).extract_if(is_old));
-        expired.iter().map(|(_, visit)| visit.outcome()).collect()
-    }
-
-    /// glibc does not go on to its next resolver after a SERVFAIL for A, if AAAA was answered. So
-    /// there is always an AAAA to forge, if only the IPv4 address in another form.
-    fn test_addresses(&self) -> impl Iterator<Item = IpAddr> {
-        let has_ipv6 = self.addresses.iter().any(IpAddr::is_ipv6);
-        let mapped = self
-            .addresses
+        expired
             .iter()
-            .filter_map(move |address| match address {
-                IpAddr::V4(address) if !has_ipv6 => Some(address.to_ipv6_mapped().into()),
-                _ => None,
-            });
-        self.addresses.iter().copied().chain(mapped)
-    }
-
-    fn note_query(&self, label: &str, asker: Asker) -> Option<Role> {
-        let (token, role) = split(label)?;
-        let mut open = lock(&self.open);
-        let visit = open.get_mut(token)?;
-        if asker.record_type.is_ip_addr() {
-            visit.log.note(Event::Asked {
-                role,
-                resolver: asker.address,
-                dnssec_ok: asker.dnssec_ok,
-            });
-        }
-        Some(role)
+            .map(|(_, visit)| visit.outcome(None))
+            .collect()
     }
 }
 
 impl WebNames for Visits {
     fn records(&self, label: &str, asker: Asker) -> WebRecords {
-        let role = self.note_query(label, asker);
-        let data = match label {
-            "" => self.addresses.iter().copied().map(RData::from).collect(),
-            CHALLENGE_LABEL => lock(&self.challenges)
-                .iter()
-                .cloned()
-                .map(RData::TXT)
-                .collect(),
-            _ if role.is_some() => self.test_addresses().map(RData::from).collect(),
-            _ => Vec::new(),
+        let addresses = || self.addresses.iter().copied().map(RData::from).collect();
+        let of_visit = || {
+            let (token, name) = split(label)?;
+            let mut open = lock(&self.open);
+            let log = &mut open.get_mut(token)?.log;
+            log.note_query(name, asker);
+            Some(WebRecords {
+                data: addresses(),
+                forgery: log.forgery(name),
+            })
         };
-        let is_forged = matches!(role, Some(Role::Forged(_)));
-        WebRecords { data, is_forged }
+        let data = match label {
+            "" => addresses(),
+            CHALLENGE_LABEL => {
+                Vec::from_iter(lock(&self.challenges).iter().cloned().map(RData::TXT))
+            }
+            _ => return of_visit().unwrap_or_default(),
+        };
+        WebRecords {
+            data,
+            forgery: None,
+        }
     }
 }
 
@@ -174,10 +169,10 @@ impl OpenVisit {
             .is_ok()
     }
 
-    fn outcome(&self) -> Outcome {
+    fn outcome(&self, ending: Option<Ending>) -> Outcome {
         Outcome {
             client: self.client,
-            result: self.log.result(),
+            result: self.log.result(ending),
             has_begun: !self.log.is_empty(),
         }
     }
@@ -190,6 +185,7 @@ impl Outcome {
             verdict,
             resolvers,
             delivered_by,
+            ..
         } = &self.result;
         let mut resolver_networks = Vec::from_iter(resolvers.iter().copied().map(network_of));
         resolver_networks.sort();
@@ -206,9 +202,11 @@ impl Outcome {
     }
 }
 
-fn split(label: &str) -> Option<(&str, Role)> {
-    let (token, role) = label.split_once('-')?;
-    Some((token, Role::all().find(|known| known.label() == role)?))
+/// The token and the number of the name.
+fn split(label: &str) -> Option<(&str, usize)> {
+    let (token, digit) = label.split_once('-')?;
+    let name = digit.parse::<char>().ok()?.to_digit(NAMES as u32)?;
+    Some((token, name as usize))
 }
 
 /// 128 bits that nobody can guess.

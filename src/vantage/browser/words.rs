@@ -18,6 +18,7 @@ pub struct ResultWords {
     explanation: String,
     resolvers: Vec<ResolverWords>,
     advice: Vec<&'static str>,
+    via_proxy: bool,
 }
 
 #[derive(Serialize)]
@@ -35,11 +36,17 @@ impl ResultWords {
         let falls_back = result.verdict.causes.contains(Cause::FallsBack);
         let owner_of =
             |address| ResolverOwner::of(outcome.client, &[address], |one| holders.holder(one));
-        let (headline, explanation, advice) = match protection {
+        let via_proxy = result.verdict.causes.contains(Cause::WebProxy);
+        let (headline, mut explanation, mut advice) = match protection {
             Ok(Protection::Protected) => (
                 "You are protected from forged DNS answers.",
                 "Your resolver checks DNSSEC signatures. It let our genuine names through, and refused the forged ones.".into(),
                 vec!["There is nothing to change. On another network or device, the result may differ."],
+            ),
+            Ok(Protection::Partial) => (
+                "You are only partly protected from forged DNS answers.",
+                "Names with a forged signature were refused, but a name loaded whose signature we had left out. A forger would leave it out too.".into(),
+                vec!["Tell whoever runs your resolver that it accepts answers without their signatures. It may be a program on this device."],
             ),
             Ok(_) if falls_back => (
                 NOT_PROTECTED,
@@ -57,12 +64,20 @@ impl ResultWords {
             Err(reason) => (
                 "We could not tell whether you are protected.",
                 format!("That is because {reason}."),
-                vec![match reason {
-                    Reason::VisitUnfinished => "The connection may be slow. Try again.",
-                    _ => "An ad blocker or a filter may have stopped the test. Turn it off for this page, and try again.",
-                }],
+                vec![advice_without_verdict(reason)],
             ),
         };
+        if protection.is_err() && result.has_loaded_forgery {
+            explanation += " A forged name did load, so you are most likely not protected.";
+        }
+        if via_proxy {
+            explanation = format!("{PROXY} {explanation}");
+            if protection != Ok(Protection::Protected) {
+                advice = vec![
+                    "Ask whoever runs the proxy to use a resolver that checks DNSSEC signatures.",
+                ];
+            }
+        }
         let describe = |&address: &IpAddr| {
             let name = holders.holder(address).and_then(|holder| holder.isp());
             ResolverWords {
@@ -86,11 +101,22 @@ impl ResultWords {
             explanation,
             resolvers,
             advice,
+            via_proxy,
         }
     }
 }
 
 const NOT_PROTECTED: &str = "You are not protected from forged DNS answers.";
+const PROXY: &str = "Your browser seems to use a web proxy, which looks names up for it. So this is the proxy's result.";
+
+fn advice_without_verdict(reason: Reason) -> &'static str {
+    match reason {
+        Reason::GoodNameNotFetched | Reason::ForgedNameNotAsked => {
+            "Try again. An unsteady connection can cause this, and so can an ad blocker or a filter."
+        }
+        _ => "Try again in a minute.",
+    }
+}
 
 fn advice_for(owner: Option<ResolverOwner>) -> Vec<&'static str> {
     let ask = match owner {

@@ -9,7 +9,7 @@ use data_encoding::BASE64;
 use hickory_proto::op::{Edns, Message, Query};
 use serde_json::{Value, json};
 
-const TIMEOUT: Duration = Duration::from_secs(8);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Probe<'a> {
     pub id: u32,
@@ -69,6 +69,9 @@ fn exchange(definition: &Value, resolver: &str) -> Value {
         }
         Err(error) if error.kind() == ErrorKind::WouldBlock => {
             entry["error"] = json!({"timeout": 5000})
+        }
+        Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+            entry["error"] = json!({"TU_READ_ERR": ""})
         }
         Err(error) => entry["error"] = json!({"TUCONNECT": error.to_string()}),
     }

@@ -11,6 +11,7 @@ pub mod postgres;
 pub mod program;
 pub mod seal;
 mod turn;
+pub mod visitor;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};

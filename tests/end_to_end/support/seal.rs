@@ -13,8 +13,21 @@ fn test_name() -> String {
 
 /// With only the loopback interface, and a resolv.conf that names no resolver.
 pub fn sealed(test: impl FnOnce()) {
+    sealed_by(&["--map-root-user"], test);
+}
+
+/// With other users beside root. Anyone but root needs a range in /etc/subuid for that.
+pub fn sealed_with_users(test: impl FnOnce()) {
+    match rustix::process::geteuid().is_root() {
+        true => sealed_by(&[], test),
+        false => sealed_by(&["--map-root-user", "--map-auto"], test),
+    }
+}
+
+fn sealed_by(user_flags: &[&str], test: impl FnOnce()) {
     let mut command = Command::new("unshare");
-    command.args(["-rnm", "--pid", "--kill-child", "--mount-proc", "sh", "-ec"]);
+    command.args(user_flags);
+    command.args(["-nm", "--pid", "--kill-child", "--mount-proc", "sh", "-ec"]);
     command.args([
         "ip link set lo up; : > .resolv.conf; mount --bind .resolv.conf /etc/resolv.conf; \"$@\"",
         "sh",
