@@ -101,7 +101,7 @@ fn a_gateway_that_rejects_closes_nobody() {
         ok(
             "nsenter --net=$LAB_DIR/router1.net nft 'table ip t { chain c { type filter hook forward priority 0; reject; }; }'",
         );
-        assert_eq!(access(), Value::Null);
+        assert_eq!(access(), "silent");
     });
 }
 

@@ -390,7 +390,8 @@ fn a_failing_algorithm_and_a_lost_reply_are_found() {
         ["fails", "validates"]
     );
     assert!(checks["algorithms"]["ECDSAP384SHA384"].is_null());
-    assert_eq!(checks["reason_codes"]["algorithms"], "fails-unchecked");
+    let reason = checks["reasons"]["algorithms"].as_str().unwrap();
+    assert!(reason.contains("without validation too"), "{reason}");
     assert_eq!(
         (&checks["largest_udp_reply"], &checks["larger_udp_reply"]),
         (&json!(2048), &json!("lost"))

@@ -92,7 +92,7 @@ fn a_run_without_verdicts_has_no_share() {
             for row in table.records().map(Result::unwrap) {
                 let is_of_verdicts = row.iter().any(|cell| cell == "those with a verdict");
                 for (heading, cell) in headings.iter().zip(&row) {
-                    if heading.contains("known_share") || (is_of_verdicts && heading == "share") {
+                    if heading.contains("_known_share") || (is_of_verdicts && heading == "share") {
                         assert_eq!(cell, "", "{command}: {heading} in {row:?}");
                         empty_cells += 1;
                     }

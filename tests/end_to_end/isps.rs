@@ -147,8 +147,18 @@ fn three_isps_are_seen_only_from_inside(db: &str) {
                 .filter(|row| row["method"] == method && row["isp"] == isp);
             Vec::from_iter(rows.map(verdict))
         };
-        assert_eq!(of("South Net"), ["protected", "unprotected"], "{method}");
-        assert_eq!(of("North Net"), ["protected", "protected"], "{method}");
+        // The visits of one day make one run, so only midnight gives them two points.
+        let first = usize::from(method == "browser" && of("North Net").len() == 1);
+        assert_eq!(
+            of("South Net"),
+            ["protected", "unprotected"][first..],
+            "{method}"
+        );
+        assert_eq!(
+            of("North Net"),
+            ["protected", "protected"][first..],
+            "{method}"
+        );
     }
     let text = ok(&format!("resurvey trend --by isp {db}; cat trend.html"));
     assert!(

@@ -41,37 +41,41 @@ impl Round<'_> {
         })
     }
 
-    /// `None` if the case is untested.
+    /// `None` if the case is untested, as all are in the results of an earlier plan. It is an error
+    /// if the case may have been delivered unseen.
     fn has_failed(&self, case: &Case, place: usize) -> Result<Option<bool>, Reason> {
         let content = |place| Some(self.exchange(place, false)?.content);
         let twin = self.places(Purpose::Twin).next().and_then(content);
-        Ok(match (content(place), twin) {
-            (Some(Content::Got(got)), twin) => {
-                let twin = match twin {
-                    Some(Content::Got(twin)) => twin,
-                    _ => Got::Nothing,
-                };
-                match judge(case, got, twin) {
-                    CaseOutcome::Untested(_) => None,
-                    outcome => Some(outcome == CaseOutcome::Failed),
-                }
-            }
+        let is_of_cases = |one| matches!(self.purpose(one), Purpose::Case(_) | Purpose::Twin);
+        let is_lost = |content| {
+            matches!(
+                content,
+                None | Some(Content::Got(Got::Nothing) | Content::Delivery(Delivery::Silence))
+            )
+        };
+        match (content(place), twin) {
+            _ if !self.exchanges.iter().any(is_of_cases) => Ok(None),
+            (asked, twin) if is_lost(asked) || is_lost(twin) => Err(Reason::QueriesMissing),
+            (Some(Content::Got(got)), Some(Content::Got(twin))) => match judge(case, got, twin) {
+                CaseOutcome::Untested(_) => Ok(None),
+                outcome => Ok(Some(outcome == CaseOutcome::Failed)),
+            },
             (Some(Content::Delivery(delivery)), Some(Content::Delivery(twin)))
                 if twin.is_delivered() =>
             {
                 let others = self.consensus.of_question(place);
                 match delivery {
-                    Delivery::Servfail { .. } => Some(false),
-                    Delivery::Delivered { .. } if others.refused => Some(true),
+                    Delivery::Servfail { .. } => Ok(Some(false)),
+                    Delivery::Delivered { .. } if others.refused => Ok(Some(true)),
                     Delivery::Delivered { .. }
                         if others.validators_delivering < ENOUGH_VALIDATORS =>
                     {
-                        return Err(Reason::NamesRotted);
+                        Err(Reason::NamesRotted)
                     }
-                    _ => None,
+                    _ => Ok(None),
                 }
             }
-            _ => None,
-        })
+            _ => Ok(None),
+        }
     }
 }

@@ -11,14 +11,15 @@ impl Round<'_> {
         let protection = seen.protection().ok()?;
         let disagrees = match protection {
             Protection::Partial => false,
-            Protection::Broken => !self.questions.names.can_rot() && self.resolves_signed_names(),
+            Protection::Broken => self.resolves_signed_names(),
             Protection::Protected => self.is_ad_uneven(),
             Protection::Unprotected => {
                 let refuses_some =
                     self.has_finding(Test::Bogus, Finding::Rejected) || self.refuses_a_case();
                 // A dead public name gets SERVFAIL from every resolver.
-                self.is_ad_uneven()
-                    || (refuses_some && (self.has_set_ad() || !self.questions.names.can_rot()))
+                let is_telling = seen.good.dnssec.is_delivered()
+                    && (self.has_set_ad() || !self.questions.names.can_rot());
+                self.is_ad_uneven() || (refuses_some && is_telling)
             }
         };
         let reason = disagrees.then_some(Reason::RepliesDisagree);
@@ -27,7 +28,7 @@ impl Round<'_> {
             .or(reason)
     }
 
-    /// The first release's plan asked for names both with and without CD, in no fixed order. A cache
+    /// The plan of e29c521 asked for names both with and without CD, in no fixed order. A cache
     /// may give everyone what the query with CD fetched (RFC 4035, section 4.7). Then a delivery
     /// counts only if a name that was not asked with CD bears it out.
     fn may_be_from_cd(&self, protection: Protection) -> bool {
@@ -65,7 +66,7 @@ impl Round<'_> {
 
     /// Whether well signed names came both with AD and without, as they do from a pool. A name counts
     /// only if some resolver validated it.
-    fn is_ad_uneven(&self) -> bool {
+    pub(super) fn is_ad_uneven(&self) -> bool {
         let signed = self.of_tests(&[Test::Signed, Test::Nsec, Test::Nsec3, Test::Large]);
         let signed =
             signed.filter(|exchange| exchange.content == Content::Finding(Finding::Complete));
@@ -101,7 +102,7 @@ impl Round<'_> {
         })
     }
 
-    fn purpose(&self, exchange: &RecordedExchange) -> Purpose {
+    pub(super) fn purpose(&self, exchange: &RecordedExchange) -> Purpose {
         self.questions.all[usize::from(exchange.question)].purpose
     }
 }

@@ -3,6 +3,7 @@
 use super::Round;
 use super::questions::{Content, Purpose, RecordedExchange};
 use crate::dns::{CLASSIC_SIZE, Query, ResponseCode};
+use crate::grade::cases::Got;
 use crate::grade::protection::Delivery;
 use crate::grade::sequence::{as_fault, letter};
 use crate::grade::test_result::ReplyFacts;
@@ -75,6 +76,7 @@ impl Round<'_> {
                     || self.is_always_silent(|other| other.edns.is_some())
             }
             Finding::TcpRefused | Finding::TcpHung => self.has_passed(|_| true),
+            Finding::Error(_) if test == Test::Tcp && !self.has_passed(|_| true) => false,
             _ if !is_public => true,
             SERVFAIL => question.delivered,
             Finding::Rejected => name.delivered,
@@ -108,6 +110,7 @@ impl Round<'_> {
                     exchange.content,
                     Content::Finding(Finding::Dropped | Finding::Closed)
                         | Content::Delivery(Delivery::Silence | Delivery::Closed)
+                        | Content::Got(Got::Nothing)
                 )
             })
     }

@@ -19,7 +19,7 @@ pub use questions::{Asked, Questions, RecordedExchange, Request};
 use self::questions::{Content, Purpose};
 use super::causes::{self, Contrasts, EdnsContrast, Symptoms, TestContrast};
 use super::client::History;
-use super::protection::{Delivery, Observations};
+use super::protection::{Delivery, Observations, Reason};
 use super::{Ddd, Finding, Letter, Modifier, Protection, Test, TestResult, Verdict};
 use crate::dns::PathFacts;
 
@@ -53,7 +53,8 @@ pub fn grade(
     let mut seen = round.observations(&tests);
     let cases = round.cases(&seen);
     let is_protected = seen.protection() == Ok(Protection::Protected);
-    if let Some(doubt) = round.doubt(&seen).or(cases.err().filter(|_| is_protected)) {
+    let doubt = round.doubt(&seen).or(cases.err().filter(|_| is_protected));
+    if let Some(doubt) = doubt {
         seen.withhold_verdict(doubt);
     }
     let has_no_tcp = tests[Test::Tcp.index()].finding == Finding::TcpRefused;
@@ -65,12 +66,15 @@ pub fn grade(
         path: PathFacts::default(),
         largest_udp_reply: round.largest_udp_reply(),
     });
-    let causes = diagnoses.iter().map(|found| found.cause).collect();
-    let mut verdict = Verdict::new(seen.protection(), causes);
-    if let (Ok(_), Some(cases)) = (
-        verdict.protection,
-        cases.ok().filter(|cases| !cases.tried.is_empty()),
-    ) {
+    // In a pool, or under a rate limit, which query failed is chance, and shows no cause.
+    let is_chance = doubt == Some(Reason::RepliesDisagree) || round.is_ad_uneven();
+    let causes = diagnoses
+        .iter()
+        .map(|found| found.cause)
+        .filter(|_| !is_chance);
+    let mut verdict = Verdict::new(seen.protection(), causes.collect());
+    let cases = cases.unwrap_or_default();
+    if verdict.protection.is_ok() && !is_chance && !cases.tried.is_empty() {
         let cases = verdict.cases() | cases;
         verdict.recorded_cases = Some(cases);
         verdict = verdict.with_cases(cases);

@@ -264,7 +264,10 @@ impl Questions {
                 (None, _, true) => Finding::TcpHung,
                 (None, _, false) => Finding::Dropped,
             }),
-            Purpose::QueryAddress => Content::Address(echo::read(outcome)?.address),
+            Purpose::QueryAddress => match echo::read(outcome) {
+                Some(echo) => Content::Address(echo.address),
+                None => Content::Delivery(delivery_in(Some(outcome), query, &self.names)),
+            },
             Purpose::ZoneDs if reply.is_some_and(|reply| is_denied_by_parent(reply, query)) => {
                 Content::NoDs
             }

@@ -1,8 +1,8 @@
 //! Grades from replies that cannot be asked for again.
 
 use super::*;
-use crate::grade::Letter;
 use crate::grade::recorded::{self, Consensus, Questions, RecordedExchange, RecordedGrade};
+use crate::grade::{Causes, Letter, Protection};
 
 fn questions(can_rot: bool) -> Questions {
     let mut names: TestNames = NAMES.parse().unwrap();
@@ -35,13 +35,15 @@ fn record(
     requests.map(read).collect()
 }
 
-/// The grade of the first, in the light of them all.
+/// The grade of the first, in the light of them all, without the list of its cases.
 fn grade(questions: &Questions, resolvers: &[Vec<RecordedExchange>]) -> RecordedGrade {
     let mut consensus = Consensus::new(questions);
     resolvers
         .iter()
         .for_each(|exchanges| consensus.add(questions, exchanges));
-    recorded::grade(questions, &resolvers[0], &consensus)
+    let mut graded = recorded::grade(questions, &resolvers[0], &consensus);
+    graded.verdict.recorded_cases = None;
+    graded
 }
 
 fn validator(_: &Asked, reply: Message) -> Outcome {
@@ -162,4 +164,54 @@ fn a_public_name_counts_only_while_some_resolver_shows_it_to_be_alive() {
     let other = record(&questions, validator).concat();
     let beside = grade(&questions, &[with_dead_names.concat(), other]);
     assert!(beside.verdict.is_protected() && beside.ddd.letters()[6].failed());
+}
+
+#[test]
+fn no_lost_query_hides_a_case_that_is_delivered() {
+    let questions = questions(false);
+    let whole = record(&questions, |asked, reply| match asked.label == "old-six" {
+        true => {
+            let address = crate::zone::addresses::OTHER6.octets().into();
+            let data = signed(&asked.query.name.to_ascii(), RecordType::AAAA, address);
+            answering(reply, data, true)
+        }
+        false => send(reply),
+    });
+    let expected = "partial accepts-some-forgeries".parse().unwrap();
+    assert_eq!(grade(&questions, &[whole.concat()]).verdict, expected);
+    let lost = record(&questions, |_, _| Outcome::Silence);
+    for (place, lost) in lost.into_iter().enumerate() {
+        for instead in [Vec::new(), lost] {
+            let mut exchanges = whole.clone();
+            exchanges[place] = instead;
+            assert!(
+                !grade(&questions, &[exchanges.concat()])
+                    .verdict
+                    .is_protected()
+            );
+        }
+    }
+}
+
+#[test]
+fn a_pool_is_partial_or_not_known_and_gets_no_false_cause() {
+    let questions = questions(false);
+    let validating = record(&questions, validator);
+    let plain = record(&questions, |asked, mut reply| {
+        reply.metadata.authentic_data = false;
+        match reply.response_code == ResponseCode::ServFail {
+            true => forgery(asked, reply),
+            false => send(reply),
+        }
+    });
+    let mut random = fastrand::Rng::with_seed(1);
+    let misread = (0..200).filter(|_| {
+        let both = validating.iter().zip(&plain);
+        let mixed = both.flat_map(|(one, other)| if random.bool() { one } else { other });
+        let verdict = grade(&questions, &[mixed.copied().collect(), validating.concat()]).verdict;
+        !matches!(verdict.protection, Ok(Protection::Partial) | Err(_))
+            || verdict.causes != Causes::default()
+    });
+    // All six signed names meet the same server once in 32 times.
+    assert!(misread.count() <= 12);
 }

@@ -91,7 +91,7 @@ pub fn headline(overview: &Overview) -> String {
 
 pub fn lead(overview: &Overview) -> String {
     if own_snapshot(overview).is_some() {
-        return "A client counts as protected if none of its resolvers gave it a forged answer, and one refused to.".into();
+        return "A client counts as protected if its resolvers refused forged answers, and none of them delivered one.".into();
     } else if overview.run.settings.requires_closed() {
         return "A resolver is open if it looks up names for a stranger. Attackers use open resolvers to flood others.".into();
     }

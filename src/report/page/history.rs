@@ -183,8 +183,11 @@ impl History {
         if moments.len() < 2 && self.left_out == 0 {
             return None;
         }
-        let intro = "Shares are of the resolvers with a verdict in each run, or of their weight. \
-            A line joins only runs of the same targets and test names.";
+        let figures = match overview.run.settings.requires_closed() {
+            true => "These are the resolvers that were still open in each run.",
+            false => "Shares are of the resolvers with a verdict in each run, or of their weight.",
+        };
+        let intro = format!("{figures} A line joins only runs of the same targets and test names.");
         let mut section = Section::new("trend", "Over time", intro);
         let lines = lines(&moments);
         for line in lines.iter().take(MOST_LINES) {

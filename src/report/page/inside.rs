@@ -31,6 +31,11 @@ pub fn tile(snapshot: &Snapshot) -> Option<Tile> {
 pub fn headline(snapshot: &Snapshot) -> String {
     let [one, many] = snapshot.method.unit();
     match snapshot.overall.share().map(percent) {
+        Some(_) if snapshot.overall.is_too_few() => format!(
+            "Protected from forged answers: {} of {}, which is too few for a share.",
+            snapshot.overall.protected(),
+            clients(snapshot.method, &snapshot.overall)
+        ),
         Some(share) => format!(
             "{share} of {} are protected from forged answers.",
             clients(snapshot.method, &snapshot.overall)
@@ -59,7 +64,11 @@ pub fn section(overview: &Overview, history: &[Snapshot], by: Dimension) -> Opti
     for dimension in [Dimension::Isp, Dimension::Country] {
         let groups = side_by_side(latest, dimension);
         if !groups.is_empty() {
-            section = section.with(table(dimension, &groups)).with(legend());
+            section = section.with(table(dimension, &groups));
+            let mut tallies = groups.iter().flat_map(|(_, tallies)| tallies);
+            if tallies.any(|(_, tally)| !tally.is_too_few()) {
+                section = section.with(legend());
+            }
         }
     }
     section = (latest

@@ -155,8 +155,10 @@ impl VisitLog {
                 recorded_cases: Some(cases),
             },
             resolvers: self.resolvers.clone(),
-            delivered_by: (self.addresses(culprits).next())
-                .filter(|_| protection.is_ok() && culprits.count_ones() == 1),
+            // The validator that takes unsigned answers is mostly on the visitor's device, unseen.
+            delivered_by: (self.addresses(culprits).next()).filter(|_| {
+                protection == Ok(Protection::Unprotected) && culprits.count_ones() == 1
+            }),
             has_loaded_forgery: self.delivered().next().is_some(),
         }
     }
@@ -180,8 +182,10 @@ impl VisitLog {
             Ok(Protection::Unprotected)
         } else if self.forged().any(is_unchecked) {
             Err(Reason::SignaturesNotAsked)
-        } else if self.delivered().next().is_some() {
+        } else if self.forged().all(|name| is_wrong(name) || name.is_fetched) {
             Ok(Protection::Partial)
+        } else if self.delivered().next().is_some() {
+            Err(Reason::RepliesDisagree)
         } else {
             Ok(Protection::Protected)
         }
@@ -279,7 +283,7 @@ mod tests {
             (
                 ["a1 !", "a1", "a1 !"],
                 "partial accepts-some-forgeries",
-                Some(1),
+                None,
             ),
             (["a1 !", "a1 !", "a1 !"], "unprotected", Some(1)),
             (["a1", "a1 !", "a1 !"], "good-name-not-fetched", None),
@@ -347,6 +351,10 @@ mod tests {
         }
         for name in 0..NAMES {
             let mut log = whole();
+            log.note_fetch(name);
+            let is_honest = log.forgery(name).is_none();
+            assert_eq!(verdict(&log, none).is_protected(), is_honest);
+            assert_ne!(verdict(&log, none).protection, Ok(Protection::Partial));
             log.names[name] = NameLog {
                 forgery: log.forgery(name),
                 ..NameLog::default()

@@ -40,8 +40,8 @@ impl ResultWords {
         let (headline, mut explanation, mut advice) = match protection {
             Ok(Protection::Protected) => (
                 "You are protected from forged DNS answers.",
-                "Your resolver checks DNSSEC signatures. It let our genuine names through, and refused the forged ones.".into(),
-                vec!["There is nothing to change. On another network or device, the result may differ."],
+                "Your resolver checks DNSSEC signatures. It let our genuine names through, and refused both kinds of forged ones that this test tries.".into(),
+                vec!["This test found nothing to change. On another network or device, the result may differ."],
             ),
             Ok(Protection::Partial) => (
                 "You are only partly protected from forged DNS answers.",
