@@ -128,15 +128,15 @@ fn no_fault_makes_a_visitor_protected() {
 #[ignore = "takes some minutes; docs/testing.md has the command"]
 fn a_thousand_visits_get_no_false_verdict() {
     in_lab(|| {
-        let server = serve();
         for resolver in [UNBOUND, "127.53.1.7", "127.53.1.9", "127.53.1.10"] {
+            let _server = serve();
             let mut browser = Browser::start(&using(&[resolver]), "");
             let mut times = Vec::from_iter((0..100).filter_map(|_| {
                 let start = Instant::now();
                 let told = browser.take_test(&page()).0;
                 let time = start.elapsed();
-                // All come from one network, which may make one visit a second.
-                std::thread::sleep(Duration::from_millis(800).saturating_sub(time));
+                // All come from one network, which may make 60 visits and then one a second.
+                std::thread::sleep(Duration::from_millis(450).saturating_sub(time));
                 (told == "protected" && time < Duration::from_secs(5)).then_some(time)
             }));
             times.sort();
@@ -147,7 +147,6 @@ fn a_thousand_visits_get_no_false_verdict() {
             );
             assert!(times.len() >= 99);
         }
-        drop(server);
         faults_protect_nobody(1000);
     });
 }
