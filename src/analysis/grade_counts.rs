@@ -13,6 +13,7 @@ use super::access::{AccessCounts, open_and_unlisted};
 use super::amount::Amount;
 use super::cases::CaseCounts;
 use super::figure::{self, Figure, FigureRow};
+use super::protection::ProtectionLevel;
 use super::run_reader::{ReportInputs, ResolverRow, RunReader};
 use super::shares::{ServiceLevel, Shares};
 use crate::grade::{Ddd, Descriptor, Verdict};
@@ -286,11 +287,12 @@ impl AddressMap {
             .cells
             .get_mut((offset >> (32 - self.cell_length)) as usize)
         {
+            let protection = verdict.map_or(ProtectionLevel::Unknown, ProtectionLevel::of);
             cell.responders += 1;
-            cell.known += u32::from(verdict.is_some_and(|verdict| verdict.protection.is_ok()));
+            cell.known += u32::from(ProtectionLevel::KNOWN.contains(&protection));
             cell.resolving += u32::from(level.is_some_and(ServiceLevel::resolves));
             cell.validating += u32::from(level == Some(ServiceLevel::Validating));
-            cell.protected += u32::from(verdict.is_some_and(Verdict::is_protected));
+            cell.protected += u32::from(protection == ProtectionLevel::Protected);
         }
     }
 }

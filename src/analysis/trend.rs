@@ -39,6 +39,19 @@ pub fn is_spot_check(run: &Run) -> bool {
     run.kind == RunKind::Grade && run.settings.targets().iter().all(is_resolver)
 }
 
+/// The run that a trend's page is about: the latest, unless that is a spot check, or a list that was
+/// graded only once.
+pub fn leading(runs: &[Run]) -> Option<&Run> {
+    let is_aside = |run: &Run| {
+        let is_partner =
+            |other: &Run| other.id != run.id && other.settings.is_comparable_with(&run.settings);
+        run.kind == RunKind::Grade
+            && run.settings.method().is_none()
+            && (is_spot_check(run) || !runs.iter().any(is_partner))
+    };
+    runs.iter().max_by_key(|run| (!is_aside(run), run.id))
+}
+
 impl Trend {
     /// Runs from inside networks count by their clients, and the others by their resolvers.
     pub async fn load(

@@ -21,13 +21,13 @@ use crate::input::{Resolver, resolver, text};
 use crate::list::exclusions::ExclusionFiles;
 use crate::log::waiting::with_progress;
 use crate::report::grade::{describe_vantage, untested, write_text};
+use crate::report::void::Void;
 use crate::store::{Database, Graded, RunKind};
 use crate::text::{counted, grouped, printable, quoted, wrapped};
 use crate::{clock, output, report};
 
 /// Results are stored this many at a time.
 const BATCH: usize = 500;
-const NONE_GRADED: &str = "no resolver could be graded";
 const UNKNOWN_ACCESS: &str = "A resolver that fails every name may be open. Silence counts only if another host replies, such as the server of --zone.";
 
 /// Tell whether resolvers protect their clients from forged answers, and what to change
@@ -195,7 +195,7 @@ impl Grade {
 
         if let Some((mut database, run)) = store {
             database
-                .finish_list_run(run, (!any_graded).then_some(NONE_GRADED))
+                .finish_list_run(run, (!any_graded).then_some(Void::NoneGraded.words()))
                 .await?;
             if let Some(table) = &inputs.holders {
                 let run = database.run(Some(run)).await?;
@@ -215,7 +215,7 @@ impl Grade {
                 }
             }
         }
-        ensure!(any_graded, NONE_GRADED);
+        ensure!(any_graded, Void::NoneGraded.words());
         if let Some(counts) = counts.filter(|_| !is_alone) {
             info!("{}", report::access::summary(&counts));
             if counts.overall.access.get(None) > 0 {

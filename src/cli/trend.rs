@@ -15,7 +15,7 @@ use crate::output::Format;
 use crate::report::page::{self, Options};
 use crate::report::period::days;
 use crate::report::resolver_history;
-use crate::store::{Run, RunKind};
+use crate::store::RunKind;
 use crate::text::counted;
 
 /// Show the share that is protected over time, or one resolver's history
@@ -102,7 +102,7 @@ impl Trend {
                 .await?
                 .write_check(&mut out, key, self.output.format)?;
         } else {
-            let latest = leading(&runs).cloned();
+            let latest = trend::leading(&runs).cloned();
             let trend = trend::Trend::load(&mut database, runs, &inputs).await?;
             let history = page::History::from(trend);
             if let Some((file, latest)) = self.page.html.as_ref().zip(latest) {
@@ -123,16 +123,4 @@ impl Trend {
         database.close().await;
         Ok(Status::Done)
     }
-}
-
-/// The run that a page is about: the latest, unless that is a list which was graded only once.
-fn leading(runs: &[Run]) -> Option<&Run> {
-    let is_lone = |run: &Run| {
-        let is_partner =
-            |other: &Run| other.id != run.id && other.settings.is_comparable_with(&run.settings);
-        run.kind == RunKind::Grade
-            && run.settings.method().is_none()
-            && !runs.iter().any(is_partner)
-    };
-    runs.iter().max_by_key(|run| (!is_lone(run), run.id))
 }

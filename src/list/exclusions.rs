@@ -13,39 +13,45 @@ use crate::log::OrLog;
 const LOOKUPS_AT_ONCE: usize = 16;
 
 /// The files of `--exclude`.
-pub struct ExclusionFiles<'a> {
-    files: Vec<&'a Path>,
-    /// What came from pipes, which cannot be read again.
-    piped: Vec<Excluded>,
+pub struct ExclusionFiles<'a>(Vec<ExclusionFile<'a>>);
+
+struct ExclusionFile<'a> {
+    /// `None` for a pipe, which cannot be read again.
+    path: Option<&'a Path>,
+    excluded: Excluded,
 }
 
 impl<'a> ExclusionFiles<'a> {
     pub fn open(paths: &'a [PathBuf]) -> Result<Self> {
-        let mut files = Vec::new();
-        let mut piped = Vec::new();
-        for path in paths {
+        let read = |path: &'a PathBuf| {
             let excluded = Excluded::read(path)?;
             if excluded.is_empty() {
                 warn_of_empty(path);
             }
-            match path.is_file() && !path.starts_with("/dev/stdin") {
-                true => files.push(&**path),
-                false => piped.push(excluded),
-            }
-        }
-        Ok(Self { files, piped })
+            let is_file = path.is_file() && !path.starts_with("/dev/stdin");
+            let path = is_file.then_some(&**path);
+            Ok(ExclusionFile { path, excluded })
+        };
+        paths.iter().map(read).collect::<Result<_>>().map(Self)
     }
 
-    /// Leaves out those that the files exclude now. A host name is looked up if `may_send`, and is
+    pub fn read_again(&mut self) -> Result<()> {
+        for file in &mut self.0 {
+            if let Some(path) = file.path {
+                file.excluded = Excluded::read(path)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Leaves out those that the files exclude. A host name is looked up if `may_send`, and is
     /// left out if any of its addresses is excluded.
     pub async fn apply(
         &self,
         entries: impl IntoIterator<Item = Entry>,
         may_send: bool,
     ) -> Result<Entries> {
-        let read = self.files.iter().map(|file| Excluded::read(file));
-        let mut all = read.collect::<Result<Vec<_>>>()?;
-        all.extend_from_slice(&self.piped);
+        let mut all = Vec::from_iter(self.0.iter().map(|file| &file.excluded));
         all.retain(|excluded| !excluded.is_empty());
         let unless_excluded = async |entry: Entry| {
             let addresses = match entry.resolver.ip() {

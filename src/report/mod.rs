@@ -22,3 +22,4 @@ mod share_columns;
 mod survey_caveats;
 pub mod trend;
 pub mod upstreams;
+pub mod void;

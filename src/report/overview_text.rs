@@ -39,12 +39,7 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
         .settings
         .zone()
         .map_or(String::new(), |zone| format!(" under {zone}"));
-    let title = format!(
-        "Run {}: {} of {}{zone}",
-        run.id,
-        run.kind,
-        super::runs::subject(run)
-    );
+    let title = super::runs::title(run, &super::runs::subject(run)) + &zone;
     writeln!(out, "{HEADING}{}{HEADING:#}", printable(&title))?;
     let end = run.finished_at.map_or("unfinished".into(), |time| {
         format!("finished {}", clock::format(time))

@@ -91,18 +91,13 @@ pub fn public_name(resolver: &Resolver, anonymise: bool) -> String {
     }
 }
 
-/// Why a round is void. The reasons that control queries give are fit for a page. Any other is an
-/// error in reading the inputs, which may show a file's directory or its lines.
-pub fn public_void(reason: &str) -> &str {
-    const OF_CONTROL_QUERIES: [&str; 3] =
-        ["no resolver ", "the resolvers refuse ", "validators trust "];
-    match OF_CONTROL_QUERIES
-        .iter()
-        .any(|start| reason.starts_with(start))
-    {
-        true => reason,
-        false => "its list or another of its files could not be read",
-    }
+/// What kind of run it is, and of what.
+pub fn title(run: &Run, subject: &str) -> String {
+    let kind = match run.kind {
+        RunKind::Browser => "browser test",
+        kind => kind.into(),
+    };
+    format!("Run {}: {kind} of {subject}", run.id)
 }
 
 fn subject_of(run: &Run, targets: &[String]) -> String {

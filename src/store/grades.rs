@@ -28,7 +28,7 @@ pub struct Graded {
     pub error: Option<String>,
     pub vantage: Option<Box<Vantage>>,
     pub access: Option<Access>,
-    /// When it was graded. Releases up to e29c521 kept that only for vantage points.
+    /// When it was graded. Releases up to e29c521 kept that only in the [`Vantage`], which always has it.
     pub time: Option<Millis>,
     /// Where it, or its upstream, asked the zone's server from.
     pub query_addresses: Vec<IpAddr>,
@@ -211,7 +211,7 @@ impl Database {
     ) -> Result<()> {
         let columns = format!(
             "run, position, resolver, address, descriptor, results, error, isp, network, weight, asn, country, {VANTAGE_COLUMNS}, access, other_columns, {}",
-            summary::WRITTEN
+            summary::written()
         );
         let storable = self.storable();
         let rows = grades.iter().enumerate();

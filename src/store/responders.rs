@@ -123,7 +123,7 @@ impl Database {
             values.extend(summary::to_values(&found.summary, storable));
             values
         });
-        let columns = format!("descriptor, inherited, {}", summary::WRITTEN);
+        let columns = format!("descriptor, inherited, {}", summary::written());
         let copies = columns
             .split(", ")
             .map(|name| format!(", {name} = new.{name}"));

@@ -5,9 +5,6 @@ use anyhow::Result;
 use super::value::{Value, parse, values};
 use crate::grade::{GradeSummary, Verdict};
 
-/// The columns that [`to_values`] fills.
-pub const WRITTEN: &str =
-    "ddd, version, checks, protection, protection_reason, causes, cases_tried, cases_failed";
 /// The expressions that [`read`] takes. Each gives text, or NULL.
 pub const SELECTED: &[&str] = &[
     "ddd",
@@ -24,6 +21,11 @@ pub const VERDICT_COLUMNS: &str =
 /// The text that a [`Verdict`] is parsed from, or NULL where there is none.
 pub const VERDICT: &str = "coalesce(protection, protection_reason) || ' ' || causes \
     || coalesce(' #' || cases_tried || ' ' || cases_failed, '')";
+
+/// The columns that [`to_values`] fills.
+pub fn written() -> String {
+    format!("ddd, version, checks, {VERDICT_COLUMNS}")
+}
 
 /// `storable` makes text from the network fit for the database.
 pub fn to_values(summary: &GradeSummary, storable: fn(&str) -> String) -> Vec<Value> {

@@ -6,12 +6,13 @@ use futures_util::future::join_all;
 
 use super::baseline::Baseline;
 use crate::dns::{
-    self, Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE, Section, probe,
+    Name, Outcome, Packet, Query, RecordType, ResponseCode, SAFE_SIZE, Section, probe,
 };
 use crate::grade::access::Access;
 use crate::grade::{Behaviour, Ddd, Protection, Test};
 use crate::list::ListGrader;
 use crate::log::OrLog;
+use crate::report::void::Void;
 use crate::store::Graded;
 
 const MOST_CONTROL_QUERIES: usize = 16;
@@ -97,21 +98,13 @@ pub async fn outage(
             broken_chain(grader, zone, grades, baseline).await
         }
         _ if results.contains(&ControlResult::Resolves) || is_one_refusal => None,
-        Some(zone) if results.contains(&ControlResult::Fails) => Some(format!(
-            "no resolver can reach the zone {}",
-            dns::show_name(zone)
-        )),
-        None if results.contains(&ControlResult::Fails) => Some(format!(
-            "no resolver can resolve {}",
-            dns::show_name(&query.name)
-        )),
-        _ if results.contains(&ControlResult::Refuses) => {
-            Some("the resolvers refuse this host, whose address may have changed".into())
+        Some(zone) if results.contains(&ControlResult::Fails) => {
+            Some(Void::ZoneUnreachable.about(zone))
         }
-        Some(_) => {
-            Some("no resolver answers, so this host's network or the zone is likely down".into())
-        }
-        None => Some("no resolver answers, so this host's network is likely down".into()),
+        None if results.contains(&ControlResult::Fails) => Some(Void::NameFails.about(&query.name)),
+        _ if results.contains(&ControlResult::Refuses) => Some(Void::Refused.words().into()),
+        Some(_) => Some(Void::SilentUnderZone.words().into()),
+        None => Some(Void::Silent.words().into()),
     }
 }
 
@@ -125,9 +118,7 @@ fn unknown_access(grades: &[Graded]) -> Option<String> {
     let is_any_open = grades
         .iter()
         .any(|graded| graded.access == Some(Access::Open));
-    (!is_any_open && 2 * unknown > grades.len()).then(|| {
-        "no resolver resolves, and most are silent or failing with nothing to show that this host's network and the test names work".into()
-    })
+    (!is_any_open && 2 * unknown > grades.len()).then(|| Void::AccessUnknown.words().into())
 }
 
 /// No cache holds a random name, so its NXDOMAIN comes from the zone's server just now.
@@ -184,12 +175,7 @@ async fn broken_chain(
     // A few may still have the old keys in their caches.
     let [trusting, doubting] =
         [true, false].map(|trusts| results.iter().filter(|&&said| said == Some(trusts)).count());
-    (doubting > trusting.max(1)).then(|| {
-        format!(
-            "validators trust the root and not the zone {}, so check its DS",
-            dns::show_name(zone)
-        )
-    })
+    (doubting > trusting.max(1)).then(|| Void::ZoneUntrusted.about(zone))
 }
 
 async fn is_authentic(grader: &ListGrader, graded: &Graded, query: &Query) -> Option<bool> {

@@ -179,6 +179,7 @@ impl Watcher<'_> {
             Some(entries) => entries,
             None => {
                 self.inputs = (self.read_report_inputs)()?;
+                self.exclusion_files.read_again()?;
                 self.source.read(&mut self.database).await?
             }
         };

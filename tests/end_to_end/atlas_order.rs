@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
+use data_encoding::BASE64;
 use serde_json::{Value, json};
 
 use crate::support::atlas::{Probe, write_lines};
@@ -41,6 +42,20 @@ fn imported(results: &[Value], names: &str) -> BTreeMap<String, Value> {
         .collect()
 }
 
+/// Whether each of a forwarder's replies has the RCODE and the AD flag that the lab's Unbound without a
+/// validator gave for the same query. Then no reading of the replies can show a validator.
+fn has_only_weak_replies(results: &[Value], forwarder: &str) -> bool {
+    let flags = |resolver: &str| {
+        let entries = results.iter().map(|result| &result["resultset"][0]);
+        let replies = entries.filter(|entry| entry["dst_addr"] == resolver);
+        Vec::from_iter(replies.map(|entry| {
+            let reply = BASE64.decode(entry["result"]["abuf"].as_str()?.as_bytes());
+            Some(reply.unwrap()[3] & 0b0010_1111)
+        }))
+    };
+    flags(forwarder) == flags(&address_of("unbound-iterator"))
+}
+
 /// The caches are cold, since the live grades come afterwards.
 fn agrees_with_grade(roster: &str, names: &str, order: impl Fn(&mut Vec<Value>)) {
     in_lab_with(roster, || {
@@ -48,7 +63,8 @@ fn agrees_with_grade(roster: &str, names: &str, order: impl Fn(&mut Vec<Value>))
         let addresses = Vec::from_iter(resolvers.iter().map(|row| row["address"].clone()));
         let mut plan = atlas_plan(names);
         order(definitions(&mut plan));
-        let recorded = imported(&results(&plan, &addresses), names);
+        let results = results(&plan, &addresses);
+        let recorded = imported(&results, names);
         let live = json(&format!("resurvey grade {} {names}", addresses.join(" ")));
         let mut wrong = Vec::new();
         let mut without_verdict = Vec::new();
@@ -57,9 +73,11 @@ fn agrees_with_grade(roster: &str, names: &str, order: impl Fn(&mut Vec<Value>))
             let is_right = |found: &str| match &*row["name"] {
                 // `grade` itself misses a pool now and then.
                 "dnsdist-pool" => found == "partial",
-                // It may answer as a forwarder with one weak upstream does. Only a burst of new names,
-                // which `grade` sends and a plan cannot, shows its other upstream.
-                "dnsmasq-two-upstreams" => ["partial", "unprotected"].contains(&found),
+                // While it stays with its weak upstream, it is a forwarder to that upstream alone. Only
+                // a query that is sent twice at once, which a plan cannot ask for, shows the other.
+                "dnsmasq-two-upstreams" if found == "unprotected" => {
+                    has_only_weak_replies(&results, &row["address"])
+                }
                 _ => found == live["protection"],
             };
             match recorded["protection"].as_str() {

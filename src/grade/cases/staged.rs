@@ -94,8 +94,7 @@ fn group(cases: &[&'static Case], zone: &Name, clients: &[Query]) -> anyhow::Res
     };
     for &case in cases {
         let [question, twin] = case.questions(zone)?;
-        // DNS64 may make no addresses for a client that sets DO (RFC 6147, section 5.5).
-        let query = if case.for_dns64 { plainest } else { usual }.asking(question);
+        let query = case.client(plainest, usual).asking(question);
         let asked = Asked {
             case,
             query,

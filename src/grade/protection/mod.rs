@@ -207,22 +207,23 @@ impl Observations {
         count(true) >= 2 && count(false) >= 2
     }
 
-    /// The first forgery's query for each kind of client to which it was always refused. A pool
-    /// whose servers differ has none.
-    pub fn always_refused(&self) -> Vec<Query> {
+    /// For each kind of client, whether the first forgery was always refused to it. That holds for
+    /// neither in a pool whose servers differ.
+    pub fn always_refuses(&self) -> [bool; 2] {
         let is_steady = self.protection().is_ok() && !self.forged.iter().any(Trial::varies);
-        let Some(queries) = self.forged_queries.as_ref().filter(|_| is_steady) else {
-            return Vec::new();
-        };
-        let is_refused = |kind: usize| {
+        [0, 1].map(|kind| {
             let all = || self.forged.iter().flat_map(|trial| trial.both()[kind]);
-            all().any(|one| one.is_servfail()) && !all().any(|one| one.is_delivered())
-        };
-        let kinds = queries.both().into_iter().enumerate();
-        kinds
-            .filter(|&(kind, _)| is_refused(kind))
-            .map(|(_, query)| query.clone())
-            .collect()
+            is_steady && all().any(|one| one.is_servfail()) && !all().any(|one| one.is_delivered())
+        })
+    }
+
+    /// The first forgery's query for each of those kinds.
+    pub fn always_refused(&self) -> Vec<Query> {
+        let queries = self.forged_queries.iter().flat_map(PerClient::both);
+        let refused = queries
+            .zip(self.always_refuses())
+            .filter(|&(_, is_refused)| is_refused);
+        refused.map(|(query, _)| query.clone()).collect()
     }
 
     /// The protection against the first forgery.

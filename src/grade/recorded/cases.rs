@@ -3,58 +3,85 @@
 use super::Round;
 use super::questions::{Content, Purpose};
 use crate::grade::cases::{CaseOutcome, CaseResults, Got, judge};
-use crate::grade::protection::{Delivery, Observations, Reason, Trial};
+use crate::grade::protection::{Delivery, Observations, Reason};
 use crate::zone::cases::{CASES, Case};
 
 /// A public name that this many validators deliver, and none refuses, has lost its flaw.
 const ENOUGH_VALIDATORS: u8 = 5;
 
-impl Round<'_> {
-    /// As in a live grade, they count only for a kind of client to which the first forgery is always
-    /// refused. Results of an earlier plan have none.
-    pub(super) fn cases(&self, seen: &Observations) -> Result<CaseResults, Reason> {
-        let is_refused = |kind: usize| {
-            let mut all = seen
-                .forged
-                .iter()
-                .flat_map(|trial: &Trial| trial.both()[kind]);
-            all.clone().next().is_some() && all.all(|one| one.is_servfail())
-        };
+/// The cases that were asked for.
+#[derive(Default)]
+pub(super) struct RecordedCases(Vec<RecordedCase>);
+
+struct RecordedCase {
+    case: &'static Case,
+    sets_do: bool,
+    /// `None` if the case is untested. It is an error if the case may have been delivered unseen.
+    has_failed: Result<Option<bool>, Reason>,
+}
+
+impl RecordedCases {
+    /// Whether any case got SERVFAIL while the honest name beside it resolved.
+    pub(super) fn is_any_refused(&self) -> bool {
+        self.0.iter().any(|one| one.has_failed == Ok(Some(false)))
+    }
+
+    /// As in a live grade, cases count only for a kind of client to which the first forgery is always
+    /// refused.
+    pub(super) fn results(&self, seen: &Observations) -> Result<CaseResults, Reason> {
+        let counts_for = seen.always_refuses();
         let mut results = CaseResults::default();
-        for (place, question) in self.questions.all.iter().enumerate() {
-            if let Purpose::Case(at) = question.purpose
-                && is_refused(question.query.dnssec_ok.into())
-                && let Some(has_failed) = self.has_failed(&CASES[at], place)?
-            {
-                results.note(&CASES[at], has_failed);
+        for one in self
+            .0
+            .iter()
+            .filter(|one| counts_for[usize::from(one.sets_do)])
+        {
+            if let Some(has_failed) = one.has_failed? {
+                results.note(one.case, has_failed);
             }
         }
         Ok(results)
     }
+}
 
-    /// Whether any case got SERVFAIL while the honest name beside it resolved.
-    pub(super) fn refuses_a_case(&self) -> bool {
-        let mut questions = self.questions.all.iter().enumerate();
-        questions.any(|(place, question)| match question.purpose {
-            Purpose::Case(at) => self.has_failed(&CASES[at], place) == Ok(Some(false)),
-            _ => false,
-        })
+impl Round<'_> {
+    /// Results of an earlier plan have no cases.
+    pub(super) fn cases(&self) -> RecordedCases {
+        let is_of_cases = |one| matches!(self.purpose(one), Purpose::Case(_) | Purpose::Twin);
+        if !self.exchanges.iter().any(is_of_cases) {
+            return RecordedCases::default();
+        }
+        let twin = self.places(Purpose::Twin).next();
+        let twin = twin.and_then(|place| self.content_over_udp(place));
+        let questions = self.questions.all.iter().enumerate();
+        let cases = questions.filter_map(|(place, question)| match question.purpose {
+            Purpose::Case(at) => Some(RecordedCase {
+                case: &CASES[at],
+                sets_do: question.query.dnssec_ok,
+                has_failed: self.has_failed(&CASES[at], place, twin),
+            }),
+            _ => None,
+        });
+        RecordedCases(cases.collect())
     }
 
-    /// `None` if the case is untested, as all are in the results of an earlier plan. It is an error
-    /// if the case may have been delivered unseen.
-    fn has_failed(&self, case: &Case, place: usize) -> Result<Option<bool>, Reason> {
-        let content = |place| Some(self.exchange(place, false)?.content);
-        let twin = self.places(Purpose::Twin).next().and_then(content);
-        let is_of_cases = |one| matches!(self.purpose(one), Purpose::Case(_) | Purpose::Twin);
+    fn content_over_udp(&self, place: usize) -> Option<Content> {
+        Some(self.exchange(place, false)?.content)
+    }
+
+    fn has_failed(
+        &self,
+        case: &Case,
+        place: usize,
+        twin: Option<Content>,
+    ) -> Result<Option<bool>, Reason> {
         let is_lost = |content| {
             matches!(
                 content,
                 None | Some(Content::Got(Got::Nothing) | Content::Delivery(Delivery::Silence))
             )
         };
-        match (content(place), twin) {
-            _ if !self.exchanges.iter().any(is_of_cases) => Ok(None),
+        match (self.content_over_udp(place), twin) {
             (asked, twin) if is_lost(asked) || is_lost(twin) => Err(Reason::QueriesMissing),
             (Some(Content::Got(got)), Some(Content::Got(twin))) => match judge(case, got, twin) {
                 CaseOutcome::Untested(_) => Ok(None),

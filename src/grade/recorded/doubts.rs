@@ -2,24 +2,30 @@
 //! with further queries.
 
 use super::Round;
+use super::cases::RecordedCases;
 use super::questions::{ClientKind, Content, Purpose, RecordedExchange};
 use crate::grade::protection::{Observations, Reason};
 use crate::grade::{Finding, Protection, Test};
 
 impl Round<'_> {
-    pub(super) fn doubt(&self, seen: &Observations) -> Option<Reason> {
+    pub(super) fn doubt(
+        &self,
+        seen: &Observations,
+        cases: &RecordedCases,
+        is_ad_uneven: bool,
+    ) -> Option<Reason> {
         let protection = seen.protection().ok()?;
         let disagrees = match protection {
             Protection::Partial => false,
             Protection::Broken => self.resolves_signed_names(),
-            Protection::Protected => self.is_ad_uneven(),
+            Protection::Protected => is_ad_uneven,
             Protection::Unprotected => {
                 let refuses_some =
-                    self.has_finding(Test::Bogus, Finding::Rejected) || self.refuses_a_case();
+                    self.has_finding(Test::Bogus, Finding::Rejected) || cases.is_any_refused();
                 // A dead public name gets SERVFAIL from every resolver.
                 let is_telling = seen.good.dnssec.is_delivered()
                     && (self.has_set_ad() || !self.questions.names.can_rot());
-                self.is_ad_uneven() || (refuses_some && is_telling)
+                is_ad_uneven || (refuses_some && is_telling)
             }
         };
         let reason = disagrees.then_some(Reason::RepliesDisagree);

@@ -90,8 +90,7 @@ impl Round<'_> {
 
     fn has_passed(&self, wanted: fn(Test) -> bool) -> bool {
         self.exchanges.iter().any(|exchange| {
-            let purpose = self.questions.all[usize::from(exchange.question)].purpose;
-            matches!(purpose, Purpose::Test(test) if wanted(test))
+            matches!(self.purpose(exchange), Purpose::Test(test) if wanted(test))
                 && exchange.content == Content::Finding(Finding::Complete)
         })
     }

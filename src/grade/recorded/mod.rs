@@ -20,7 +20,7 @@ use self::questions::{Content, Purpose};
 use super::causes::{self, Contrasts, EdnsContrast, Symptoms, TestContrast};
 use super::client::History;
 use super::protection::{Delivery, Observations, Reason};
-use super::{Ddd, Finding, Letter, Modifier, Protection, Test, TestResult, Verdict};
+use super::{Causes, Ddd, Finding, Letter, Modifier, Protection, Test, TestResult, Verdict};
 use crate::dns::PathFacts;
 
 /// What one resolver's recorded replies amount to.
@@ -51,28 +51,22 @@ pub fn grade(
     };
     let tests = round.tests();
     let mut seen = round.observations(&tests);
-    let cases = round.cases(&seen);
+    let asked = round.cases();
+    let cases = asked.results(&seen);
+    let is_ad_uneven = round.is_ad_uneven();
     let is_protected = seen.protection() == Ok(Protection::Protected);
-    let doubt = round.doubt(&seen).or(cases.err().filter(|_| is_protected));
+    let doubt = round.doubt(&seen, &asked, is_ad_uneven);
+    let doubt = doubt.or(cases.err().filter(|_| is_protected));
     if let Some(doubt) = doubt {
         seen.withhold_verdict(doubt);
     }
-    let has_no_tcp = tests[Test::Tcp.index()].finding == Finding::TcpRefused;
-    let diagnoses = causes::diagnose(&Symptoms {
-        tests: &tests,
-        seen: &seen,
-        contrasts: &round.contrasts(&tests, &seen),
-        history: &History::recorded(round.has_set_ad(), has_no_tcp),
-        path: PathFacts::default(),
-        largest_udp_reply: round.largest_udp_reply(),
-    });
     // In a pool, or under a rate limit, which query failed is chance, and shows no cause.
-    let is_chance = doubt == Some(Reason::RepliesDisagree) || round.is_ad_uneven();
-    let causes = diagnoses
-        .iter()
-        .map(|found| found.cause)
-        .filter(|_| !is_chance);
-    let mut verdict = Verdict::new(seen.protection(), causes.collect());
+    let is_chance = doubt == Some(Reason::RepliesDisagree) || is_ad_uneven;
+    let causes = match is_chance {
+        true => Causes::default(),
+        false => round.causes(&tests, &seen),
+    };
+    let mut verdict = Verdict::new(seen.protection(), causes);
     let cases = cases.unwrap_or_default();
     if verdict.protection.is_ok() && !is_chance && !cases.tried.is_empty() {
         let cases = verdict.cases() | cases;
@@ -127,6 +121,19 @@ impl Round<'_> {
     fn largest_udp_reply(&self) -> usize {
         let over_udp = self.exchanges.iter().filter(|exchange| !exchange.over_tcp);
         over_udp.map(|one| one.size.into()).max().unwrap_or(0)
+    }
+
+    fn causes(&self, tests: &[TestResult; 13], seen: &Observations) -> Causes {
+        let has_no_tcp = tests[Test::Tcp.index()].finding == Finding::TcpRefused;
+        let diagnoses = causes::diagnose(&Symptoms {
+            tests,
+            seen,
+            contrasts: &self.contrasts(tests, seen),
+            history: &History::recorded(self.has_set_ad(), has_no_tcp),
+            path: PathFacts::default(),
+            largest_udp_reply: self.largest_udp_reply(),
+        });
+        diagnoses.iter().map(|found| found.cause).collect()
     }
 
     fn contrasts(&self, tests: &[TestResult; 13], seen: &Observations) -> Contrasts {

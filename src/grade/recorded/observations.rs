@@ -144,7 +144,7 @@ impl Round<'_> {
         let all = &self.questions.all;
         let is_other_forgery = |exchange: &super::RecordedExchange| {
             let other = usize::from(exchange.question);
-            let is_delivered = match (all[other].purpose, exchange.content) {
+            let is_delivered = match (self.purpose(exchange), exchange.content) {
                 (Purpose::Forged(_, ClientKind::Unchecked | ClientKind::UncheckedAside), _) => {
                     false
                 }

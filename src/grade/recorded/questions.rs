@@ -324,12 +324,7 @@ fn core_cases(names: &TestNames) -> Vec<(Purpose, Query)> {
             None => names.public_case(&case.name),
         };
         let Some([asked, twin]) = both else { continue };
-        // DNS64 may make no addresses for a client that sets DO (RFC 6147, section 5.5).
-        let asker = if case.for_dns64 {
-            &client.plain
-        } else {
-            &client.dnssec
-        };
+        let asker = case.client(&client.plain, &client.dnssec);
         queries.push((Purpose::Case(place), asker.asking(asked)));
         shared_twin = Some((Purpose::Twin, client.dnssec.asking(twin)));
     }

@@ -72,11 +72,8 @@ impl IspWeights {
         let mut owners = HashMap::new();
         for row in rows().filter(|row| !row.cells.is_empty() || !row.text.trim().is_empty()) {
             let amount = row.cell(columns.weight);
-            let weight = match flags.decimal {
-                Some(decimal) => number::read(amount, decimal),
-                None => number::read_one_way(amount, || shown)
-                    .with_context(|| format!("line {}", row.line))?,
-            };
+            let weight = number::read_one_way(amount, flags.decimal, || shown)
+                .with_context(|| format!("line {}", row.line))?;
             match columns.isp_in(&row, weight) {
                 Ok(isp) => isps.add(isp, &mut owners, |warning| warnings.line(row.line, warning)),
                 Err(fault) => {

@@ -38,10 +38,18 @@ pub fn shown_by(readings: impl Iterator<Item = [Option<f64>; 2]>) -> Option<Deci
         .filter(|&first| shown.all(|other| other == first))
 }
 
-/// What a cell is worth, or an error if it has two readings and `decimal` does not choose.
-pub fn read_one_way(cell: &str, decimal: impl FnOnce() -> Option<Decimal>) -> Result<Option<f64>> {
+/// What a cell is worth, by the mark that the user has `given`. Without one, it is an error if the cell
+/// has two readings and its column has `shown` no mark.
+pub fn read_one_way(
+    cell: &str,
+    given: Option<Decimal>,
+    shown: impl FnOnce() -> Option<Decimal>,
+) -> Result<Option<f64>> {
+    if let Some(decimal) = given {
+        return Ok(read(cell, decimal));
+    }
     match readings(cell) {
-        [Some(point), Some(comma)] if point != comma => match decimal() {
+        [Some(point), Some(comma)] if point != comma => match shown() {
             Some(decimal) => Ok(read(cell, decimal)),
             None => bail!(
                 "the weight {} is {point} with --decimal point, and {comma} with --decimal comma; say which",

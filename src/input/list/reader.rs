@@ -344,11 +344,9 @@ impl<'a, 'text> Reader<'a, 'text> {
         else {
             return Ok(None);
         };
-        let weight = match self.flags.decimal {
-            Some(decimal) => number::read(cell, decimal),
-            None => number::read_one_way(cell, || self.decimal_of(column, cell))
-                .with_context(|| format!("line {}", row.line))?,
-        };
+        let weight =
+            number::read_one_way(cell, self.flags.decimal, || self.decimal_of(column, cell))
+                .with_context(|| format!("line {}", row.line))?;
         if weight.is_none() {
             warnings.line(
                 row.line,

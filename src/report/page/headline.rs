@@ -15,13 +15,8 @@ use crate::store::Run;
 use crate::text::{counted, grouped, percent};
 
 pub fn title(run: &Run, anonymise: bool) -> String {
-    format!(
-        "Run {}: {} of {}, {}",
-        run.id,
-        run.kind,
-        label(&runs::public_subject(run, anonymise)),
-        clock::format_date(run.started_at)
-    )
+    let title = runs::title(run, &label(&runs::public_subject(run, anonymise)));
+    format!("{title}, {}", clock::format_date(run.started_at))
 }
 
 /// The figures of the run's own method, if it measured from inside networks.

@@ -18,9 +18,13 @@ const MOST_ROWS: usize = 1000;
 const MOST_POINTS: usize = 200;
 
 pub fn tile(snapshot: &Snapshot) -> Option<Tile> {
+    let share = snapshot.overall.share()?;
     Some(Tile {
         label: snapshot.method.title(),
-        value: percent(snapshot.overall.share()?),
+        value: match snapshot.overall.is_too_few() {
+            true => grouped(snapshot.overall.protected()),
+            false => percent(share),
+        },
         detail: format!(
             "protected, of {}",
             clients(snapshot.method, &snapshot.overall)

@@ -24,7 +24,6 @@ use crate::analysis::period::Period;
 use crate::clock;
 use crate::output::page::frame::Page;
 use crate::report::access::caveats as access_caveats;
-use crate::report::runs;
 use crate::store::Database;
 pub use history::History;
 pub use period::render as render_period;
@@ -94,7 +93,7 @@ pub async fn render(
     if let Some(reason) = &run.void {
         caveats
             .iter_mut()
-            .for_each(|caveat| *caveat = caveat.replace(reason, runs::public_void(reason)));
+            .for_each(|caveat| *caveat = caveat.replace(reason, super::void::public(reason)));
     }
     let page = Page {
         title: headline::title(run, anonymise),

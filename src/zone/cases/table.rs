@@ -91,6 +91,12 @@ impl Case {
         self.asks.is_some()
     }
 
+    /// Which of two clients asks for the case. DNS64 may make no addresses for a client that sets DO
+    /// (RFC 6147, section 5.5).
+    pub fn client<T>(&self, plainest: T, usual: T) -> T {
+        if self.for_dns64 { plainest } else { usual }
+    }
+
     /// The top zone of the case, under the probe zone.
     pub fn top(&self, probe_zone: &Name) -> Result<Name> {
         let label = format!("case-{}", self.zone.as_ref().unwrap_or(&self.name));
