@@ -3,8 +3,15 @@
 /// Milliseconds since 1970, UTC.
 pub type Millis = i64;
 
+/// Microseconds since 1970.
+pub type Micros = i64;
+
 pub const HOUR: Millis = 3_600_000;
 pub const DAY: Millis = 24 * HOUR;
+
+pub fn now_in_micros() -> Micros {
+    jiff::Timestamp::now().as_microsecond()
+}
 
 pub fn now() -> Millis {
     jiff::Timestamp::now().as_millisecond()

@@ -40,8 +40,8 @@ const UNKNOWN_ACCESS: &str = "A resolver that fails every name may be open. Sile
   resurvey grade --list isps.csv --repeat 5 --db resurvey.db
   resurvey grade --vantage berlin-dsl --zone survey.example.net --format json >> results.jsonl")]
 pub struct Grade {
-    /// Addresses or host names, with or without a port, or tls:// or https:// URLs [default: this
-    /// system's resolvers]
+    /// Addresses or host names, with or without a port, or URLs with tls://, https://, quic:// or
+    /// h3:// [default: this system's resolvers]
     #[arg(value_name = "RESOLVER")]
     resolvers: Vec<String>,
     /// A file of resolvers, or - for standard input

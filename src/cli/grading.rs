@@ -68,10 +68,10 @@ pub struct GradingFlags {
     /// Ask only by IPv6
     #[arg(short = '6', long)]
     ipv6: bool,
-    /// For tls:// and https://, trust the certificates in this PEM file, and not the system's
+    /// For encrypted resolvers, trust the certificates in this PEM file, and not the system's
     #[arg(long, value_name = "FILE")]
     ca_file: Option<PathBuf>,
-    /// For tls:// and https://, the name that the certificate must be for [default: the URL's]
+    /// For encrypted resolvers, the name that the certificate must be for [default: the URL's]
     #[arg(long, value_name = "NAME", value_parser = parse_host_name)]
     tls_name: Option<String>,
 }
@@ -178,7 +178,7 @@ impl GradingFlags {
     pub fn check_encryption(&self, entries: &Entries) {
         let resolvers = || entries.iter().map(|entry| entry.resolver);
         if self.tls_name.is_some() && !resolvers().any(|resolver| resolver.is_encrypted()) {
-            warn!("--tls-name is not used, since no resolver starts with tls:// or https://.");
+            warn!("--tls-name is not used, since no resolver is encrypted.");
         }
         if let Some(resolver) = resolvers().find(Resolver::lacks_tls) {
             warn!("{resolver} is asked without TLS; for DNS over TLS, write tls://{resolver}");

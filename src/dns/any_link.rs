@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 
 use super::link::Link;
-use super::{Channel, EncryptedLink, Outcome, PathFacts, Query, Throttle};
+use super::{Channel, EncryptedLink, Outcome, PathFacts, Protocol, Query, Throttle};
 
 /// A channel to one server, plain or encrypted.
 pub enum AnyLink<'a, T> {
@@ -31,8 +31,11 @@ impl<T: Throttle> Channel for AnyLink<'_, T> {
         }
     }
 
-    fn uses_udp(&self) -> bool {
-        matches!(self, Self::Plain(_))
+    fn protocol(&self) -> Protocol {
+        match self {
+            Self::Plain(link) => link.protocol(),
+            Self::Encrypted(link) => link.protocol(),
+        }
     }
 
     fn path_facts(&self) -> PathFacts {
@@ -46,7 +49,7 @@ impl<T: Throttle> Channel for AnyLink<'_, T> {
 /// A channel of any type, so that functions that take one can stand in a list.
 pub struct BoxedChannel<'a> {
     channel: &'a dyn DynChannel,
-    uses_udp: bool,
+    protocol: Protocol,
 }
 
 trait DynChannel: Sync {
@@ -76,7 +79,7 @@ impl<'a> BoxedChannel<'a> {
     pub fn new(channel: &'a impl Channel) -> Self {
         Self {
             channel,
-            uses_udp: channel.uses_udp(),
+            protocol: channel.protocol(),
         }
     }
 }
@@ -90,8 +93,8 @@ impl Channel for BoxedChannel<'_> {
         self.channel.ask(query, true).await
     }
 
-    fn uses_udp(&self) -> bool {
-        self.uses_udp
+    fn protocol(&self) -> Protocol {
+        self.protocol
     }
 
     fn path_facts(&self) -> PathFacts {

@@ -1,7 +1,7 @@
-//! Asking one server over TLS or HTTPS, on one connection that is opened again when it ends.
+//! Asking one server over TLS, HTTPS or QUIC, on one connection that is opened again when it ends.
 
 use std::io::{self, ErrorKind};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -15,8 +15,8 @@ use tracing::debug;
 use super::https::Https;
 use super::link::{TCP_PACKETS, TRIES, is_local_fault};
 use super::pipeline::Pipeline;
-use super::trust::{self, unusable};
-use super::{Channel, Network, Outcome, Query, Throttle};
+use super::trust::{Handshake, unusable};
+use super::{Channel, Network, Outcome, PathFacts, Protocol, Query, Throttle, quic};
 use crate::sync::lock;
 
 /// What an exchange sends on an open connection: the query, and an acknowledgement.
@@ -25,13 +25,17 @@ const QUERY_PACKETS: u32 = 2;
 /// A server that is asked with encryption.
 pub struct Endpoint {
     pub address: SocketAddr,
+    pub protocol: Protocol,
     /// The name or address that its certificate must be for.
     pub host: String,
-    /// The whole URL, or `None` for DNS directly over TLS.
+    /// The resolver that advertised it. Then the certificate must be for that address, in place of
+    /// `host` (RFC 9462, section 4.2).
+    pub advertiser: Option<IpAddr>,
+    /// The whole URL, for HTTP.
     pub url: Option<String>,
 }
 
-/// A [`Channel`] to one server over TLS or HTTPS.
+/// A [`Channel`] to one server, with encryption.
 pub struct EncryptedLink<'a, T> {
     network: &'a Network,
     endpoint: Endpoint,
@@ -41,19 +45,21 @@ pub struct EncryptedLink<'a, T> {
     is_http1: AtomicBool,
     /// The one that got the first reply.
     method: OnceLock<Method>,
+    facts: Mutex<PathFacts>,
 }
 
 /// A connection, or why there is none. All the queries that waited for it share the result.
 type Attempt<'a> = OnceCell<Result<Connection<'a>, Outcome>>;
 
 struct Connection<'a> {
-    protocol: Protocol,
+    session: Session,
     has_replied: AtomicBool,
     _permit: SemaphorePermit<'a>,
 }
 
-enum Protocol {
+enum Session {
     Tls(Pipeline),
+    Quic(quinn::Connection),
     Https(Https),
 }
 
@@ -66,10 +72,20 @@ impl<'a, T: Throttle> EncryptedLink<'a, T> {
             current: Mutex::default(),
             is_http1: AtomicBool::new(false),
             method: OnceLock::new(),
+            facts: Mutex::default(),
         }
     }
 
     async fn ask(&self, query: &Query) -> io::Result<Outcome> {
+        let outcome = self.ask_by_any_method(query).await?;
+        lock(&self.facts).http_status = match outcome {
+            Outcome::HttpStatus(status) => Some(status),
+            _ => None,
+        };
+        Ok(outcome)
+    }
+
+    async fn ask_by_any_method(&self, query: &Query) -> io::Result<Outcome> {
         let method = self.method.get().unwrap_or(&Method::GET);
         let status = match self.ask_by(method, query).await? {
             Ok(outcome) => return Ok(outcome),
@@ -91,7 +107,7 @@ impl<'a, T: Throttle> EncryptedLink<'a, T> {
             )));
         }
         debug!(peer = %self.endpoint.address, %status, "an HTTP response holds no DNS reply");
-        Ok(Outcome::Closed)
+        Ok(Outcome::HttpStatus(status.as_u16()))
     }
 
     /// The inner error is the status of an HTTP response without a DNS reply.
@@ -158,8 +174,8 @@ impl<'a, T: Throttle> EncryptedLink<'a, T> {
             .await
             .map_err(io::Error::other)?;
         match timeout(self.network.stream_timeout(), self.open()).await {
-            Ok(Ok(protocol)) => Ok(Ok(Connection {
-                protocol,
+            Ok(Ok(session)) => Ok(Ok(Connection {
+                session,
                 has_replied: AtomicBool::new(false),
                 _permit: permit,
             })),
@@ -175,30 +191,57 @@ impl<'a, T: Throttle> EncryptedLink<'a, T> {
         }
     }
 
-    async fn open(&self) -> io::Result<Protocol> {
-        let Endpoint { address, host, url } = &self.endpoint;
-        let offered: &[&str] = match url {
-            Some(_) => &["h2", "http/1.1"],
-            None => &["dot"],
+    async fn open(&self) -> io::Result<Session> {
+        let Endpoint {
+            address,
+            protocol,
+            host,
+            advertiser,
+            url,
+        } = &self.endpoint;
+        let handshake = self.network.trust.handshake(host, *advertiser);
+        let session = match protocol {
+            Protocol::Quic | Protocol::H3 => {
+                let connection =
+                    quic::connect(&self.network.source, *address, *protocol, &handshake).await?;
+                match url {
+                    Some(url) => Session::Https(Https::start_http3(connection, url.clone()).await?),
+                    None => Session::Quic(connection),
+                }
+            }
+            _ => self.open_over_tcp(&handshake).await?,
         };
-        let trust = &self.network.trust;
-        let mut secured = trust.handshake(self.dial().await?, host, offered).await;
+        let mut facts = lock(&self.facts);
+        facts.certificate_end = facts.certificate_end.or(handshake.certificate_end());
+        Ok(session)
+    }
+
+    async fn open_over_tcp(&self, handshake: &Arc<Handshake>) -> io::Result<Session> {
+        let Endpoint {
+            address,
+            protocol,
+            url,
+            ..
+        } = &self.endpoint;
+        let mut secured = handshake
+            .secure(self.dial().await?, protocol.alpn_names())
+            .await;
         // A proxy may know none of the protocols by name, and still pass them on.
         if let Err(error) = &secured
-            && !trust::is_about_certificate(error)
+            && handshake.certificate_error().is_none()
         {
             debug!(peer = %address, %error, "trying TLS without ALPN");
             self.throttle.admit(TCP_PACKETS).await?;
-            secured = trust.handshake(self.dial().await?, host, &[]).await;
+            secured = handshake.secure(self.dial().await?, &[]).await;
         }
-        let connection = secured.map_err(|error| trust::explain(error, host))?;
+        let connection = secured?;
         let Some(url) = url else {
-            return Ok(Protocol::Tls(Pipeline::start(connection, *address)));
+            return Ok(Session::Tls(Pipeline::start(connection, *address)));
         };
         let is_http2 = connection.get_ref().1.alpn_protocol() == Some(b"h2");
         self.is_http1.fetch_or(!is_http2, Relaxed);
         let https = Https::start(connection, is_http2, *address, url.clone());
-        https.await.map(Protocol::Https)
+        https.await.map(Session::Https)
     }
 
     async fn dial(&self) -> io::Result<TcpStream> {
@@ -210,9 +253,10 @@ impl<'a, T: Throttle> EncryptedLink<'a, T> {
 
 impl Connection<'_> {
     async fn ask(&self, query: &Query, method: &Method) -> io::Result<Result<Vec<u8>, StatusCode>> {
-        let response = match &self.protocol {
-            Protocol::Tls(pipeline) => Ok(pipeline.ask(query).await?),
-            Protocol::Https(https) => https.ask(query, method).await?,
+        let response = match &self.session {
+            Session::Quic(connection) => Ok(quic::ask(connection, query).await?),
+            Session::Tls(pipeline) => Ok(pipeline.ask(query).await?),
+            Session::Https(https) => https.ask(query, method).await?,
         };
         self.has_replied.store(true, Relaxed);
         Ok(response)
@@ -236,7 +280,11 @@ impl<T: Throttle> Channel for EncryptedLink<'_, T> {
         self.ask(query).await
     }
 
-    fn uses_udp(&self) -> bool {
-        false
+    fn protocol(&self) -> Protocol {
+        self.endpoint.protocol
+    }
+
+    fn path_facts(&self) -> PathFacts {
+        *lock(&self.facts)
     }
 }

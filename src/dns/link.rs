@@ -15,7 +15,10 @@ use super::mux::Mux;
 use super::outcome::Outcome;
 use super::query::is_reply_to;
 use super::slow_start::{Limits, SlowStart};
-use super::{Query, ResponseCode, Source, TrustedRoots, stream, trace};
+use super::{
+    Channel, PathFacts, Protocol, Query, ResponseCode, Source, Throttle, TrustedRoots, evidence,
+    stream, trace,
+};
 use crate::sync::lock;
 
 pub(super) const TRIES: u32 = 3;
@@ -37,55 +40,6 @@ const NEW_CONNECTIONS: Limits = Limits {
 };
 /// Servers share so many counts of new connections, so that the memory is fixed.
 const SERVER_GROUPS: usize = 1024;
-
-/// What a channel has noticed of the way to its server, beside the outcomes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct PathFacts {
-    /// How many queries were answered as soon as they were sent again.
-    pub losses: u32,
-    /// Where a reply came from, if that was not where its query went.
-    pub reply_source: Option<SocketAddr>,
-    /// The server has accepted a TCP connection.
-    pub has_connected: bool,
-}
-
-/// A way to ask one server. An error is a fault of this host, or of the server's TLS or HTTP, and
-/// says nothing about how the server resolves.
-pub trait Channel: Sync {
-    /// Asks as a client first would: over UDP, unless the channel is encrypted.
-    fn exchange(&self, query: &Query) -> impl Future<Output = io::Result<Outcome>> + Send;
-    /// Asks over TCP, or the encrypted connection.
-    fn exchange_over_stream(
-        &self,
-        query: &Query,
-    ) -> impl Future<Output = io::Result<Outcome>> + Send;
-
-    /// Whether `exchange` uses UDP. If not, both methods use one encrypted connection.
-    fn uses_udp(&self) -> bool {
-        true
-    }
-
-    fn path_facts(&self) -> PathFacts {
-        PathFacts::default()
-    }
-
-    /// Lets time pass at the server. A channel with no real server need not wait.
-    fn pause(&self, duration: Duration) -> impl Future<Output = ()> + Send {
-        tokio::time::sleep(duration)
-    }
-}
-
-/// Decides when packets may leave.
-pub trait Throttle: Sync {
-    fn admit(&self, packets: u32) -> impl Future<Output = io::Result<()>> + Send;
-}
-
-/// No limit.
-impl Throttle for () {
-    async fn admit(&self, _: u32) -> io::Result<()> {
-        Ok(())
-    }
-}
 
 /// The sockets that links share, and how long they wait for each try.
 pub struct Network {
@@ -268,7 +222,7 @@ impl<T: Throttle> Link<'_, T> {
             let mut connection = self.network.source.connect(self.peer).await?;
             lock(&self.facts).has_connected = true;
             stream::write(&mut connection, &message).await?;
-            trace::sent(self.peer, "tcp", &message);
+            evidence::sent(self.peer, Protocol::Tcp, &message);
             loop {
                 let reply = stream::read(&mut connection).await?;
                 trace::received(self.peer, "tcp", &reply);

@@ -3,8 +3,10 @@
 mod any_link;
 #[cfg(target_os = "linux")]
 pub mod batch;
+mod channel;
 pub mod echo;
 mod encrypted;
+pub mod evidence;
 mod https;
 mod link;
 pub mod lookup;
@@ -13,7 +15,9 @@ mod outcome;
 mod packet;
 mod pipeline;
 pub mod probe;
+mod protocol;
 mod query;
+mod quic;
 mod slow_start;
 mod source;
 pub mod stream;
@@ -27,12 +31,14 @@ pub use hickory_proto::op::ResponseCode;
 pub use hickory_proto::rr::{Name, RecordType};
 
 pub use any_link::{AnyLink, BoxedChannel};
+pub use channel::{Channel, PathFacts, Throttle};
 pub use encrypted::{EncryptedLink, Endpoint};
-pub use link::{Channel, Link, Network, PathFacts, Throttle};
+pub use link::{Link, Network};
 pub use outcome::{Outcome, text_in};
 #[cfg(feature = "capture")]
 pub use packet::word;
 pub use packet::{Packet, Section};
+pub use protocol::Protocol;
 pub use query::{Query, put_name};
 pub use source::Source;
 pub use trust::TrustedRoots;

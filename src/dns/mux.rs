@@ -13,7 +13,7 @@ use tokio_util::task::AbortOnDropHandle;
 use tracing::{debug, trace};
 
 use super::query::is_reply_to;
-use super::{Outcome, Packet, Query, Source, trace};
+use super::{Outcome, Packet, Protocol, Query, Source, evidence, trace};
 use crate::sync::lock;
 
 /// Every ID, in a random order. A socket takes them in turn, because many hosts may be asked the
@@ -144,7 +144,7 @@ impl Exchange<'_> {
         let socket = &self.shared.socket;
         let mut failures = 0;
         // First, since another thread may log the reply before the call has returned.
-        trace::sent(self.peer, "udp", &self.query);
+        evidence::sent(self.peer, Protocol::Udp, &self.query);
         loop {
             let sent = match self.shared.connected_to {
                 Some(_) => socket.send(&self.query).await,

@@ -10,13 +10,15 @@ pub enum Outcome {
     Silence,
     /// The port is closed, or the connection was refused or broken off.
     Closed,
+    /// An HTTP response with this status came, and held no DNS reply.
+    HttpStatus(u16),
 }
 
 impl Outcome {
     pub fn packet(&self) -> Option<Packet<'_>> {
         match self {
             Self::Reply(bytes) => Packet::new(bytes),
-            Self::Silence | Self::Closed => None,
+            Self::Silence | Self::Closed | Self::HttpStatus(_) => None,
         }
     }
 }

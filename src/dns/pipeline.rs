@@ -10,11 +10,12 @@ use tokio::sync::{Mutex, mpsc, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::query::is_reply_to;
-use super::{Packet, Query, stream, trace};
+use super::{Packet, Protocol, Query, evidence, stream, trace};
 use crate::log::OrLog;
 
 /// One stream, with a task that matches its replies to their queries.
 pub struct Pipeline {
+    peer: SocketAddr,
     requests: mpsc::UnboundedSender<Request>,
     next_id: AtomicU16,
     _driver: AbortOnDropHandle<()>,
@@ -34,6 +35,7 @@ impl Pipeline {
         let (requests, queue) = mpsc::unbounded_channel();
         let driver = AbortOnDropHandle::new(tokio::spawn(drive(connection, peer, queue)));
         Self {
+            peer,
             requests,
             next_id: AtomicU16::new(fastrand::u16(..)),
             _driver: driver,
@@ -44,12 +46,10 @@ impl Pipeline {
     pub async fn ask(&self, query: &Query) -> io::Result<Vec<u8>> {
         let id = self.next_id.fetch_add(1, Relaxed);
         let (reply, awaited) = oneshot::channel();
+        let query = query.encode(id);
+        evidence::sent(self.peer, Protocol::Tls, &query);
         self.requests
-            .send(Request {
-                id,
-                query: query.encode(id),
-                reply,
-            })
+            .send(Request { id, query, reply })
             .map_err(|_| ErrorKind::ConnectionAborted)?;
         awaited
             .await
@@ -69,13 +69,8 @@ async fn drive(
         while let Some(request) = queue.recv().await {
             let query = request.query.clone();
             waiting.lock().await.insert(request.id, request);
-            if stream::write(&mut writer, &query)
-                .await
-                .or_log("cannot write to a TLS connection")
-                .is_some()
-            {
-                trace::sent(peer, "tls", &query);
-            }
+            let written = stream::write(&mut writer, &query).await;
+            written.or_log("cannot write to a TLS connection");
         }
     };
     let receive = async {

@@ -1,7 +1,9 @@
 //! Which certificates are believed, and the TLS handshake that checks them.
 
 use std::io::{self, ErrorKind};
+use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use rustls_pki_types::pem::PemObject;
@@ -24,6 +26,11 @@ use tokio_rustls::rustls::{
 };
 use tracing::debug;
 
+use crate::clock::Millis;
+
+/// A certificate that ends within this time should have been renewed.
+const SOON: Duration = Duration::from_secs(14 * 86_400);
+
 /// By default the system's roots, which are read when they are first needed.
 #[derive(Default)]
 pub struct TrustedRoots {
@@ -36,6 +43,17 @@ struct Verifier {
     /// The user's own. A server may show one of these as it is.
     given: Vec<CertificateDer<'static>>,
     algorithms: WebPkiSupportedAlgorithms,
+}
+
+/// The check of one server's certificate, and what it found.
+#[derive(Debug)]
+pub(super) struct Handshake {
+    verifier: Arc<Verifier>,
+    pub host: String,
+    /// The address that the certificate must be for, in place of the host.
+    advertiser: Option<IpAddr>,
+    error: OnceLock<rustls::Error>,
+    end: OnceLock<UnixTime>,
 }
 
 impl TrustedRoots {
@@ -57,27 +75,61 @@ impl TrustedRoots {
         })
     }
 
-    /// `protocols` are offered by ALPN.
-    pub(super) async fn handshake(
-        &self,
-        connection: TcpStream,
-        host: &str,
-        protocols: &[&str],
-    ) -> io::Result<TlsStream<TcpStream>> {
-        let name = ServerName::try_from(host.to_owned())
-            .map_err(|_| unusable("no certificate can have its name"))?;
+    pub(super) fn handshake(&self, host: &str, advertiser: Option<IpAddr>) -> Arc<Handshake> {
         let verifier = (self.verifier).get_or_init(|| Verifier::new(system_roots(), Vec::new()));
+        Arc::new(Handshake {
+            verifier: verifier.clone(),
+            host: host.into(),
+            advertiser,
+            error: OnceLock::new(),
+            end: OnceLock::new(),
+        })
+    }
+}
+
+impl Handshake {
+    /// `protocols` are offered by ALPN.
+    pub fn config(self: &Arc<Self>, protocols: &[&str]) -> io::Result<ClientConfig> {
         let mut config = ClientConfig::builder_with_provider(aws_lc_rs::default_provider().into())
             .with_safe_default_protocol_versions()
             .map_err(io::Error::other)?
             .dangerous()
-            .with_custom_certificate_verifier(verifier.clone())
+            .with_custom_certificate_verifier(self.clone())
             .with_no_client_auth();
         config.alpn_protocols = protocols.iter().map(|&name| name.into()).collect();
         // A resumed session shows no certificate.
         config.resumption = Resumption::disabled();
-        let connector = TlsConnector::from(Arc::new(config));
-        connector.connect(name, connection).await
+        Ok(config)
+    }
+
+    /// An error of the kind `InvalidData` says what is wrong with the server's TLS. Any other is the
+    /// connection's.
+    pub async fn secure(
+        self: &Arc<Self>,
+        connection: TcpStream,
+        protocols: &[&str],
+    ) -> io::Result<TlsStream<TcpStream>> {
+        let name = ServerName::try_from(self.host.clone())
+            .map_err(|_| unusable("no certificate can have its name"))?;
+        let connector = TlsConnector::from(Arc::new(self.config(protocols)?));
+        connector.connect(name, connection).await.map_err(|error| {
+            let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
+            cause.map(|cause| self.explain(cause)).unwrap_or(error)
+        })
+    }
+
+    /// Why the certificate was refused, if it was.
+    pub fn certificate_error(&self) -> Option<io::Error> {
+        self.error.get().map(|error| self.explain(error))
+    }
+
+    /// When the certificate or one of its issuers ends, if that is soon.
+    pub fn certificate_end(&self) -> Option<Millis> {
+        self.end.get().map(|end| end.as_secs() as Millis * 1000)
+    }
+
+    fn explain(&self, error: &rustls::Error) -> io::Error {
+        unusable(in_words(error, &self.host, self.advertiser))
     }
 }
 
@@ -89,17 +141,14 @@ impl Verifier {
             algorithms: aws_lc_rs::default_provider().signature_verification_algorithms,
         })
     }
-}
 
-impl ServerCertVerifier for Verifier {
-    fn verify_server_cert(
+    fn verify(
         &self,
         shown: &CertificateDer,
         intermediates: &[CertificateDer],
         name: &ServerName,
-        _ocsp: &[u8],
         now: UnixTime,
-    ) -> Result<ServerCertVerified, rustls::Error> {
+    ) -> Result<(), rustls::Error> {
         use rustls::Error::InvalidCertificate;
         let parsed = ParsedCertificate::try_from(shown)?;
         let is_given = self.given.iter().any(|given| given == shown);
@@ -126,6 +175,31 @@ impl ServerCertVerifier for Verifier {
             })) if is_given && presented.is_empty() => {}
             outcome => outcome?,
         }
+        Ok(())
+    }
+}
+
+impl ServerCertVerifier for Handshake {
+    fn verify_server_cert(
+        &self,
+        shown: &CertificateDer,
+        intermediates: &[CertificateDer],
+        name: &ServerName,
+        _ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        let name = self.advertiser.map_or(name.clone(), ServerName::from);
+        let verify = |time| self.verifier.verify(shown, intermediates, &name, time);
+        verify(now).inspect_err(|error| _ = self.error.set(error.clone()))?;
+        // A second check, as it would go later, gives the end of whichever certificate ends first.
+        let later = UnixTime::since_unix_epoch(Duration::from_secs(now.as_secs()) + SOON);
+        if let Err(rustls::Error::InvalidCertificate(CertificateError::ExpiredContext {
+            not_after,
+            ..
+        })) = verify(later)
+        {
+            self.end.get_or_init(|| not_after);
+        }
         Ok(ServerCertVerified::assertion())
     }
 
@@ -135,7 +209,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls12_signature(message, certificate, signature, &self.algorithms)
+        verify_tls12_signature(message, certificate, signature, &self.verifier.algorithms)
     }
 
     fn verify_tls13_signature(
@@ -144,11 +218,11 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        verify_tls13_signature(message, certificate, signature, &self.algorithms)
+        verify_tls13_signature(message, certificate, signature, &self.verifier.algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.algorithms.supported_schemes()
+        self.verifier.algorithms.supported_schemes()
     }
 }
 
@@ -173,34 +247,17 @@ fn system_roots() -> RootCertStore {
     roots
 }
 
-fn tls_error_in(error: &io::Error) -> Option<&rustls::Error> {
-    error.get_ref()?.downcast_ref()
-}
-
-pub(super) fn is_about_certificate(error: &io::Error) -> bool {
-    matches!(
-        tls_error_in(error),
-        Some(rustls::Error::InvalidCertificate(_))
-    )
-}
-
-/// An error of the kind `InvalidData` says what is wrong with the server's TLS. Any other is the
-/// connection's.
-pub(super) fn explain(error: io::Error, host: &str) -> io::Error {
-    let cause = tls_error_in(&error).map(|cause| in_words(cause, host));
-    cause.map_or(error, unusable)
-}
-
-fn in_words(error: &rustls::Error, host: &str) -> String {
+fn in_words(error: &rustls::Error, host: &str, advertiser: Option<IpAddr>) -> String {
     use CertificateError::*;
     match error {
         rustls::Error::InvalidCertificate(fault) => match fault {
             UnknownIssuer => {
                 "its certificate is from an unknown authority; --ca-file names a private one".into()
             }
-            NotValidForName | NotValidForNameContext { .. } => {
-                format!("its certificate is not for {host}; --tls-name gives another name")
-            }
+            NotValidForName | NotValidForNameContext { .. } => match advertiser {
+                Some(address) => format!("its certificate lacks {address}, the address of the resolver that advertises it"),
+                None => format!("its certificate is not for {host}; --tls-name gives another name"),
+            },
             Expired | ExpiredContext { .. } => "its certificate has expired".into(),
             NotValidYet | NotValidYetContext { .. } => "its certificate is not valid yet".into(),
             BadSignature => "its certificate has a wrong signature".into(),

@@ -113,7 +113,7 @@ impl Failure {
     fn of(outcome: &Outcome) -> Option<Self> {
         match outcome {
             Outcome::Silence => Some(Self::Silence),
-            Outcome::Closed => Some(Self::Closed),
+            Outcome::Closed | Outcome::HttpStatus(_) => Some(Self::Closed),
             Outcome::Reply(_) => match outcome.packet()?.rcode() {
                 ResponseCode::Refused => Some(Self::Refused),
                 ResponseCode::ServFail => Some(Self::Servfail),

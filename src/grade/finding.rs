@@ -35,6 +35,7 @@ pub enum Finding {
     Closed,
     TcpRefused,
     TcpHung,
+    HttpStatus(u16),
     Rotted(Rot),
     AfterFailure,
     NoValidation,
@@ -54,6 +55,7 @@ impl fmt::Display for Finding {
                     dns::show_type(record_type)
                 );
             }
+            Self::HttpStatus(status) => return write!(formatter, "HTTP status {status}"),
             Self::Rotted(rot) => return write!(formatter, "untested: {rot}"),
             Self::Complete => "answered",
             Self::Rejected => "SERVFAIL, as it should be",
@@ -65,8 +67,8 @@ impl fmt::Display for Finding {
             Self::TruncatedWithoutTcp => "truncated, and TCP failed",
             Self::NothingLarge => "no whole UDP reply was over 512 bytes",
             Self::NothingLargeEncrypted => "no whole reply was over 512 bytes",
-            Self::Connected => "the encrypted connection is TCP",
-            Self::NeedsUdp => "not run: it is about UDP, which this connection does not use",
+            Self::Connected => "the encrypted connection stands in for TCP",
+            Self::NeedsUdp => "not run: it is about UDP without encryption",
             Self::Dropped => "no reply, though the resolver is up",
             Self::Gone => "no reply",
             Self::Closed => "port closed",

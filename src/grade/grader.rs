@@ -14,8 +14,12 @@ use super::{
     Causes, Diagnosis, Grade, TestNames, TestResult, Verdict, addresses, checks, identify,
     interception,
 };
+use crate::dns::evidence::{Evidence, Recorder, for_purpose};
 use crate::dns::{self, Channel, Query};
 use crate::log::OrLog;
+
+/// The purpose of the queries for the good name and the first forgery.
+pub const PROTECTION: &str = "protection";
 
 /// What to find out about each resolver.
 pub struct Grader {
@@ -30,6 +34,8 @@ pub struct Grader {
     /// Whether to ask for as few new names as will do, because many hosts may share one upstream
     /// and its cache.
     pub spares_caches: bool,
+    /// Whether a grade keeps its exchanges.
+    pub wants_evidence: bool,
 }
 
 /// A resolver, with the caller's way of reaching it.
@@ -63,25 +69,36 @@ impl Grader {
             wants_advice: false,
             extended: None,
             spares_caches: false,
+            wants_evidence: false,
         }
     }
 
     /// An error is a fault of this host, or of the resolver's TLS or HTTP.
     pub async fn grade(&self, target: &impl Target) -> io::Result<Grade> {
+        let evidence = self.wants_evidence.then(Evidence::default);
+        let address = target.address();
         let mut grades = Vec::new();
         let mut link = target.link();
         for repeat in 0..self.repeat {
             if repeat > 0 {
                 link = target.link();
             }
+            let link = Recorder::new(link.borrow(), address, evidence.as_ref());
             // The stages are boxed, so that a grade needs room for only one at a time.
-            grades.push(Box::pin(self.grade_once(link.borrow(), target.answered())).await?);
+            grades.push(Box::pin(self.grade_once(&link, target.answered())).await?);
         }
         let mut grade = Grade::of_repeats(grades)
             .ok_or_else(|| io::Error::other("a grade needs at least one repeat"))?;
 
-        let address = target.address();
-        let link = link.borrow();
+        let link = &Recorder::new(link.borrow(), address, evidence.as_ref());
+        if let Some(status) = link
+            .path_facts()
+            .http_status
+            .filter(|_| grade.history.is_gone)
+        {
+            let cause = format!("it began to respond to everything with HTTP status {status}");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
+        }
         if link.uses_udp()
             && let Some(server) = interception::server_to_ask(&grade, address)
             && let Some(found) = target.interception(server, &self.names).await
@@ -89,7 +106,7 @@ impl Grader {
             grade.add(found);
         }
         if self.wants_version && grade.history.is_answering() {
-            let outcome = link.exchange(&Query::version()).await;
+            let outcome = for_purpose("version", link.exchange(&Query::version())).await;
             let outcome = outcome.or_log("cannot ask for a version");
             grade.version = outcome.as_ref().and_then(dns::text_in);
         }
@@ -104,10 +121,15 @@ impl Grader {
             .for_each(|checks| cases.add_deliveries_in(checks));
         grade.add_cases(cases);
         if self.wants_advice {
-            let programs = Box::pin(identify::programs(link, address.ip(), &grade)).await;
+            let programs = for_purpose(
+                "software",
+                Box::pin(identify::programs(link, address.ip(), &grade)),
+            )
+            .await;
             let programs = programs.or_log("cannot find out which program a resolver is");
             grade.programs = programs.unwrap_or_default();
         }
+        grade.evidence = evidence.iter().flat_map(Evidence::exchanges).collect();
         Ok(grade)
     }
 
@@ -122,7 +144,11 @@ impl Grader {
             marks: DnssecMarks::default(),
             spares_caches: self.spares_caches,
         };
-        cases::run(&observer, &grade.refused, self.extended.is_some()).await
+        for_purpose(
+            "cases",
+            cases::run(&observer, &grade.refused, self.extended.is_some()),
+        )
+        .await
     }
 
     /// One repeat: the 13 tests, the trials of forged names, and the search for causes.
@@ -144,10 +170,10 @@ impl Grader {
                 marks: DnssecMarks::of(tests),
                 spares_caches: self.spares_caches,
             };
-            observer.observe().await
+            for_purpose(PROTECTION, observer.observe()).await
         };
 
-        let mut tests = tester.run().await?;
+        let mut tests = for_purpose("tests", tester.run()).await?;
         let was_unconfirmed = !client.has_answered();
         let passing_servfails = client.passing_servfails();
         let (mut seen, text) = observe(&tests).await?;
@@ -159,14 +185,18 @@ impl Grader {
         }
         // A resolver that failed T1 and answers now had a passing fault, so test that again too.
         if lacks_a_key || (was_unconfirmed && seen.good.any(Delivery::is_delivered)) {
-            tests = Box::pin(tester.run()).await?;
+            tests = for_purpose("tests", Box::pin(tester.run())).await?;
             (seen, _) = observe(&tests).await?;
         } else if seen.good.dnssec.is_delivered() && tests[0].letter.passed() {
             let is_newly_limited = client.passing_servfails() > passing_servfails;
             tester.doubt_servfails(&mut tests, is_newly_limited).await?;
         }
 
-        let contrasts = causes::contrast(&client, &tester, names, &tests, &seen).await?;
+        let contrasts = for_purpose(
+            "causes",
+            causes::contrast(&client, &tester, names, &tests, &seen),
+        )
+        .await?;
         let history = client.history(History::clone);
         let diagnoses = causes::diagnose(&Symptoms {
             tests: &tests,
@@ -189,6 +219,7 @@ impl Grader {
             programs: Vec::new(),
             version: None,
             checks: None,
+            evidence: Vec::new(),
         })
     }
 }

@@ -86,7 +86,7 @@ pub(crate) use causes::{Causes, Diagnosis};
 pub use ddd::{Ddd, ParseDddError};
 pub use descriptor::{Behaviour, Descriptor, Modifier};
 pub(crate) use finding::Finding;
-pub(crate) use grader::{Grader, LinkedTarget, Target};
+pub(crate) use grader::{Grader, LinkedTarget, PROTECTION, Target};
 pub use letter::Letter;
 pub(crate) use library::DEFAULT_TIMEOUT;
 pub use library::{grade, grade_with_timeout};

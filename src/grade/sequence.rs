@@ -13,6 +13,7 @@ use super::judge::judge;
 use super::rot::{Inspector, Rot, Security};
 use super::test_result::ReplyFacts;
 use super::{Finding, Letter, Test, TestNames, TestResult};
+use crate::dns::evidence::for_purpose;
 use crate::dns::{CLASSIC_SIZE, Channel, Outcome, Query, RecordType, ResponseCode};
 
 const SERVFAIL: Finding = Finding::Error(ResponseCode::ServFail);
@@ -348,15 +349,17 @@ impl<'a, C: Channel> Tester<'a, C> {
     ) -> io::Result<(Finding, Option<ReplyFacts>)> {
         let uses_udp = self.client.channel.uses_udp();
         let over_tcp = transport == Transport::Tcp;
-        let Some(outcome) = self.client.ask(query, transport, servfail).await? else {
+        let asking = self.client.ask(query, transport, servfail);
+        let Some(outcome) = for_purpose(test.label(), asking).await? else {
             return Ok((Finding::Gone, None));
         };
         let Some(reply) = outcome.packet() else {
-            let finding = match (over_tcp, outcome == Outcome::Closed) {
-                (false, false) => Finding::Dropped,
-                (false, true) if uses_udp => Finding::Closed,
-                (true, false) => Finding::TcpHung,
-                (_, true) => Finding::TcpRefused,
+            let finding = match (outcome, over_tcp) {
+                (Outcome::HttpStatus(status), _) => Finding::HttpStatus(status),
+                (Outcome::Closed, false) if uses_udp => Finding::Closed,
+                (Outcome::Closed, _) => Finding::TcpRefused,
+                (_, false) => Finding::Dropped,
+                (_, true) => Finding::TcpHung,
             };
             return Ok((finding, None));
         };

@@ -36,6 +36,13 @@ pub enum Test {
 }
 
 impl Test {
+    pub(crate) fn label(self) -> &'static str {
+        const LABELS: [&str; 13] = [
+            "T1", "T2", "T3", "T4", "T5", "T6", "T7", "T8", "T9", "T10", "T11", "T12", "T13",
+        ];
+        LABELS[self.index()]
+    }
+
     /// All 13 tests, in order.
     pub const ALL: [Self; 13] = [
         Self::Recursion,

@@ -9,12 +9,10 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::address::{read_ip, split_port, split_tls_name};
 use super::warnings::FileWarnings;
-use crate::dns::{Endpoint, PORT};
+use crate::dns::{Endpoint, PORT, Protocol};
 use crate::text::quoted;
 
 const RESOLV_CONF: &str = "/etc/resolv.conf";
-const TLS_PORT: u16 = 853;
-const HTTPS_PORT: u16 = 443;
 const HTTPS_PATH: &str = "/dns-query";
 
 /// An address or a host name, with its port and any encryption.
@@ -26,12 +24,15 @@ pub struct Resolver {
     encryption: Option<Box<Encryption>>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 struct Encryption {
-    /// `None` for DNS directly over TLS.
+    protocol: Protocol,
+    /// `None` without HTTP.
     https_path: Option<Box<str>>,
     /// What the certificate must be for, if not the host.
     tls_name: Option<Box<str>>,
+    /// The resolver that advertised it.
+    advertiser: Option<IpAddr>,
 }
 
 /// A version of IP.
@@ -76,13 +77,28 @@ impl Resolver {
         self.port
     }
 
+    /// The protocol that it is first asked by.
+    pub fn protocol(&self) -> Protocol {
+        self.encryption
+            .as_ref()
+            .map_or(Protocol::Udp, |it| it.protocol)
+    }
+
+    /// This encrypted resolver as one that another has advertised (RFC 9462, section 4).
+    pub fn advertised_by(mut self, advertiser: IpAddr) -> Self {
+        if let Some(encryption) = &mut self.encryption {
+            encryption.advertiser = Some(advertiser);
+        }
+        self
+    }
+
     pub fn is_encrypted(&self) -> bool {
         self.encryption.is_some()
     }
 
     /// Whether it would be asked without TLS on the port for TLS.
     pub fn lacks_tls(&self) -> bool {
-        self.port == TLS_PORT && !self.is_encrypted()
+        self.port == Protocol::Tls.usual_port() && !self.is_encrypted()
     }
 
     /// How to reach it at an address from [`Self::locate`], if it is encrypted. `tls_name` is for
@@ -98,14 +114,13 @@ impl Resolver {
         let url = encryption.https_path.clone().map(|path| Self {
             host: host.clone(),
             port: self.port,
-            encryption: Some(Box::new(Encryption {
-                https_path: Some(path),
-                tls_name: None,
-            })),
+            encryption: Some(Box::new(Encryption::new(Protocol::Https, Some(&path)))),
         });
         Some(Endpoint {
             address,
+            protocol: encryption.protocol,
             host: host.to_string(),
+            advertiser: encryption.advertiser,
             url: url.map(|url| url.to_string()),
         })
     }
@@ -145,12 +160,14 @@ impl Resolver {
                 encryption.is_some() || server == text,
                 "a resolver without encryption has no certificate's name"
             );
-            encryption.get_or_insert_default().tls_name = Some(parse_host_name(name)?.into());
+            encryption
+                .get_or_insert(Encryption::new(Protocol::Tls, None))
+                .tls_name = Some(parse_host_name(name)?.into());
         }
         let (host, port) = split_port(server)?;
         let usual = encryption
             .as_ref()
-            .map_or(plain_port, Encryption::usual_port);
+            .map_or(plain_port, |it| it.protocol.usual_port());
         Ok(Self {
             host: Host::parse(host, server)?,
             port: port.or(given).unwrap_or(usual),
@@ -210,7 +227,7 @@ impl fmt::Display for Resolver {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let host = self.host.to_string();
         let encryption = self.encryption.as_deref();
-        let port = if self.port == encryption.map_or(PORT, Encryption::usual_port) {
+        let port = if self.port == self.protocol().usual_port() {
             String::new()
         } else {
             format!(":{}", self.port)
@@ -224,10 +241,8 @@ impl fmt::Display for Resolver {
         let Some(encryption) = encryption else {
             return write!(formatter, "{host}{port}");
         };
-        match &encryption.https_path {
-            None => write!(formatter, "tls://{host}{port}")?,
-            Some(path) => write!(formatter, "https://{host}{port}{path}")?,
-        }
+        let path = encryption.https_path.as_deref().unwrap_or("");
+        write!(formatter, "{}://{host}{port}{path}", encryption.protocol)?;
         let tls_name = encryption.tls_name.as_ref();
         tls_name.map_or(Ok(()), |name| write!(formatter, "#{name}"))
     }
@@ -244,10 +259,12 @@ impl fmt::Display for Host {
 }
 
 impl Encryption {
-    fn usual_port(&self) -> u16 {
-        match self.https_path {
-            None => TLS_PORT,
-            Some(_) => HTTPS_PORT,
+    fn new(protocol: Protocol, https_path: Option<&str>) -> Self {
+        Self {
+            protocol,
+            https_path: https_path.map(Box::from),
+            tls_name: None,
+            advertiser: None,
         }
     }
 }
@@ -261,20 +278,21 @@ fn split_url(text: &str) -> Result<(&str, Option<Encryption>)> {
     // Providers publish their URLs as templates (RFC 8484).
     let rest = rest.strip_suffix("{?dns}").unwrap_or(rest);
     let (host, path) = rest.split_at(rest.find('/').unwrap_or(rest.len()));
-    let over = |https_path: Option<&str>| Encryption {
-        https_path: https_path.map(Box::from),
-        tls_name: None,
+    let scheme = scheme.to_ascii_lowercase();
+    let protocol = match &*scheme {
+        "dns" => Protocol::Udp,
+        "tcp" => bail!("the tests use both UDP and TCP, so give the address without tcp://"),
+        "sdns" => bail!("a DNS stamp is not read; give the resolver's address or URL"),
+        other => (other.parse().ok())
+            .context("a resolver's URL starts with udp://, tls://, https://, quic:// or h3://")?,
     };
-    let encryption = match (scheme.to_ascii_lowercase().as_str(), path) {
-        ("udp" | "dns", "" | "/") => None,
-        ("tls", "" | "/") => Some(over(None)),
-        (scheme @ ("udp" | "dns" | "tls"), _) => bail!("a {scheme}:// resolver has no path"),
-        ("https", "") => Some(over(Some(HTTPS_PATH))),
-        ("https", _) => Some(over(Some(path))),
-        ("tcp", _) => bail!("the tests use both UDP and TCP, so give the address without tcp://"),
-        ("sdns", _) => bail!("a DNS stamp is not read; give the resolver's address or URL"),
-        _ => bail!("a resolver's URL starts with udp://, tls:// or https://"),
+    let https_path = match (protocol.is_http(), path) {
+        (true, "") => Some(HTTPS_PATH),
+        (true, _) => Some(path),
+        (false, "" | "/") => None,
+        (false, _) => bail!("a {scheme}:// resolver has no path"),
     };
+    let encryption = (protocol.is_encrypted()).then(|| Encryption::new(protocol, https_path));
     let is_port = |after: &str| after.parse::<u16>().is_ok();
     ensure!(
         host.split_once('@').is_none_or(|(_, after)| is_port(after)),
@@ -389,6 +407,11 @@ mod tests {
                 "https://192.0.2.1/q#a.example",
                 "https://192.0.2.1/q#a.example",
             ),
+            (
+                "QUIC://192.0.2.1:853#a.example",
+                "quic://192.0.2.1#a.example",
+            ),
+            ("h3://a.example:443", "h3://a.example/dns-query"),
             ("tls://192.0.2.1:53", "tls://192.0.2.1:53"),
             ("tls://2001:db8::1", "tls://[2001:db8::1]"),
             ("https://192.0.2.1:443", "https://192.0.2.1/dns-query"),
@@ -420,6 +443,7 @@ mod tests {
             "192.0.2.1%lo",
             "tls://",
             "tls://192.0.2.1/dns-query",
+            "quic://192.0.2.1/dns-query",
             "http://192.0.2.1",
             "udp://192.0.2.1#a.example",
             "192.0.2.1#a b.example",

@@ -9,7 +9,7 @@ use hickory_proto::rr::{Name, RData, Record, RecordType};
 use serde::Deserialize;
 
 use super::Directory;
-use super::addresses::{OTHER, OTHER6, TRUE, TRUE6};
+use super::addresses::{OTHER, OTHER_ISSUER, OTHER6, TRUE, TRUE_ISSUER, TRUE6};
 use super::directory::TTL;
 use crate::dns;
 
@@ -90,6 +90,8 @@ pub fn records(template: &str, origin: &Name) -> Result<Vec<Record>> {
         .replace("${ORIGIN}", &origin.to_ascii())
         .replace("${TRUE}", &TRUE.to_string())
         .replace("${TRUE6}", &TRUE6.to_string())
+        .replace("${TRUE_ISSUER}", TRUE_ISSUER)
+        .replace("${OTHER_ISSUER}", OTHER_ISSUER)
         .replace("${OTHER}", &OTHER.to_string())
         .replace("${OTHER6}", &OTHER6.to_string());
     let lines = text

@@ -63,7 +63,9 @@ pub fn delivered_to_dig(address: &str) -> BTreeSet<String> {
         Some(_) if row["role"] == "valid" && reply.starts_with("NXDOMAIN") => true,
         Some(_) => reply.starts_with("NOERROR") && reply.contains("ANSWER: 0"),
         None if row["role"] == "valid" => reply.contains("192.175.48."),
-        None => reply.contains("192.175.48.6") || reply.contains("2620:4f:8000::6"),
+        None => ["192.175.48.6", "2620:4f:8000::6", "other.example"]
+            .iter()
+            .any(|forged| reply.contains(forged)),
     };
     let delivered = rows.iter().zip(replies).filter(is_delivered);
     delivered

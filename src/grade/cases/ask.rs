@@ -6,6 +6,7 @@ use super::judge::{CaseOutcome, Untested};
 use super::report::CaseReport;
 use super::results::CaseSet;
 use super::staged;
+use crate::dns::evidence::for_purpose;
 use crate::dns::{Channel, Query};
 use crate::grade::client::Servfail;
 use crate::grade::protection::{Delivery, Observer};
@@ -77,11 +78,13 @@ impl<C: Channel> Asker<'_, C> {
         };
         let mut is_twin_delivered = None;
         for case in others {
-            let outcome = match case.name == CaseSet::CACHED_WITH_CD {
-                true => self.ask_after_cd().await?,
-                false => self.ask_public(case, &mut is_twin_delivered).await?,
+            let asking = async {
+                match case.name == CaseSet::CACHED_WITH_CD {
+                    true => self.ask_after_cd().await,
+                    false => self.ask_public(case, &mut is_twin_delivered).await,
+                }
             };
-            outcomes.push((case, outcome));
+            outcomes.push((case, for_purpose(&case.name, asking).await?));
         }
         Ok(CaseReport {
             outcomes,

@@ -3,10 +3,10 @@
 use std::net::Ipv4Addr;
 
 use crate::dns::{Name, Outcome, Packet, RecordType, ResponseCode, Section};
-use crate::zone::addresses::{OTHER, OTHER6, TRUE, TRUE6};
+use crate::zone::addresses::{OTHER, OTHER_ISSUER, OTHER6, TRUE, TRUE_ISSUER, TRUE6};
 use crate::zone::cases::{Case, Reply, Role};
 
-/// What a client got for a name in a case's zones.
+/// What a client got for a name in a case's zones. A CAA record's issuer counts as an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Got {
     TrueAddress,
@@ -77,15 +77,27 @@ impl Got {
             from_zone: has_soa_in(reply, top),
         };
         let answers = reply.section(Section::Answer);
-        let addresses = answers.filter(|record| record.record_type.is_ip_addr());
+        let addresses = answers
+            .clone()
+            .filter(|record| record.record_type.is_ip_addr());
+        let names = |issuer: &str| {
+            let mut records = answers
+                .clone()
+                .filter(|record| record.record_type == RecordType::CAA);
+            records.any(|record| record.data.ends_with(issuer.as_bytes()))
+        };
         let has = |four, six: &[u8]| {
             addresses
                 .clone()
                 .any(|record| record.data == six || is_made_from(record.data, four))
         };
         match reply.rcode() {
-            ResponseCode::NoError if has(OTHER, &OTHER6.octets()) => Self::OtherAddress,
-            ResponseCode::NoError if has(TRUE, &TRUE6.octets()) => Self::TrueAddress,
+            ResponseCode::NoError if has(OTHER, &OTHER6.octets()) || names(OTHER_ISSUER) => {
+                Self::OtherAddress
+            }
+            ResponseCode::NoError if has(TRUE, &TRUE6.octets()) || names(TRUE_ISSUER) => {
+                Self::TrueAddress
+            }
             ResponseCode::NoError if addresses.clone().next().is_some() => Self::Invented,
             ResponseCode::NoError => denial(Reply::Nodata),
             ResponseCode::NXDomain => denial(Reply::Nxdomain),

@@ -30,6 +30,15 @@ impl CaseReport {
         results
     }
 
+    /// `None` if the case was not asked.
+    pub fn outcome(&self, case: &Case) -> Option<CaseOutcome> {
+        let found = self
+            .outcomes
+            .iter()
+            .find(|(other, _)| other.name == case.name);
+        found.map(|&(_, outcome)| outcome)
+    }
+
     /// The cases that should have had a result.
     pub fn untested(&self) -> impl Iterator<Item = (&'static Case, Untested)> {
         self.outcomes

@@ -11,6 +11,7 @@ use futures_util::future::try_join_all;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::judge::{CaseOutcome, Got, Untested, judge};
+use crate::dns::evidence::for_purpose;
 use crate::dns::{Channel, Name, Query};
 use crate::grade::client::{Client, Servfail};
 use crate::zone::cases::{Case, Role};
@@ -138,12 +139,12 @@ impl Group {
                 _ => Servfail::Expected,
             };
             queries.push(async move {
-                asked.got = ask(&asked.query, servfail).await?;
+                asked.got = for_purpose(&asked.case.name, ask(&asked.query, servfail)).await?;
                 io::Result::Ok(())
             });
         }
         try_join_all(queries).await?;
-        self.twin_got = ask(&self.twin, Servfail::Expected).await?;
+        self.twin_got = for_purpose("twin", ask(&self.twin, Servfail::Expected)).await?;
         Ok(())
     }
 }

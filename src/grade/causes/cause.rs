@@ -63,6 +63,8 @@ pub enum Cause {
     DoDropped,
     /// The resolver's replies come from another address or port.
     ReplyFromElsewhere,
+    /// The certificate of an encrypted resolver ends within 14 days.
+    CertificateEndsSoon,
     /// The resolver cannot use TCP to reach other servers.
     NoUpstreamTcp,
     /// The resolver does not answer over TCP.
@@ -93,7 +95,7 @@ pub enum Cause {
 
 /// A set of causes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-pub struct Causes(u32);
+pub struct Causes(u64);
 
 impl Cause {
     /// What the cause means, as a clause about the resolver.
@@ -117,6 +119,7 @@ impl Cause {
             Self::EdnsDropped => "queries that use EDNS get no reply",
             Self::DoDropped => "queries that ask for signatures get no reply",
             Self::ReplyFromElsewhere => "its replies come from another address or port",
+            Self::CertificateEndsSoon => "its certificate ends within 14 days",
             Self::NoUpstreamTcp => "it cannot use TCP to reach other servers",
             Self::NoTcp => "it does not answer over TCP",
             Self::LargeUdpDropped => "its large UDP replies vanish on the way",
@@ -183,7 +186,7 @@ impl Causes {
 
 impl FromIterator<Cause> for Causes {
     fn from_iter<I: IntoIterator<Item = Cause>>(causes: I) -> Self {
-        const { assert!(Cause::VARIANTS.len() < u32::BITS as usize) };
+        const { assert!(Cause::VARIANTS.len() < u64::BITS as usize) };
         Self(
             causes
                 .into_iter()

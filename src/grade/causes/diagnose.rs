@@ -2,6 +2,7 @@
 
 use super::contrast::{Contrasts, EdnsContrast, TestContrast};
 use super::{Cause, Diagnosis};
+use crate::clock;
 use crate::dns::{self, CLASSIC_SIZE, PathFacts, RecordType, ResponseCode};
 use crate::grade::cases::CaseSet;
 use crate::grade::client::{Failure, History};
@@ -395,6 +396,13 @@ impl Symptoms<'_> {
                 Cause::ReplyFromElsewhere,
                 format!("The reply came from {source}. Clients ignore a reply that comes from another address or port than they asked."),
             );
+        }
+        if let Some(end) = self.path.certificate_end {
+            let seen = format!(
+                "Its certificate, or one that issued it, ends at {}.",
+                clock::format(end)
+            );
+            found.add(Cause::CertificateEndsSoon, seen);
         }
         let recovered = |failure| self.history.has_recovered_from(failure);
         if recovered(Failure::Refused)

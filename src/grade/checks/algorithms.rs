@@ -5,6 +5,7 @@ use futures_util::future::join_all;
 
 use super::context::{CheckContext, Validation};
 use super::{CheckResult, CheckValue, Unknown};
+use crate::dns::evidence::for_purpose;
 use crate::grade::Cause;
 use crate::grade::client::Servfail;
 use crate::grade::rot::Rot;
@@ -68,7 +69,12 @@ impl Case {
 
 pub async fn check(context: &CheckContext<'_>) -> CheckResult {
     context.needs_steady_validation()?;
-    let results = join_all(CASES.iter().map(|case| support(context, case))).await;
+    let results = join_all(
+        CASES
+            .iter()
+            .map(|case| for_purpose(case.key, support(context, case))),
+    )
+    .await;
     let any = |wanted| results.contains(&Ok(wanted));
     let lacks_required = (CASES.iter().zip(&results))
         .any(|(case, support)| case.is_required && *support == Ok(Support::Unsigned));

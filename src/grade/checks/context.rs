@@ -171,6 +171,10 @@ impl<'a> CheckContext<'a> {
         match (outcome.map_err(cannot_send)?, transport) {
             (Some(Outcome::Reply(bytes)), _) => Ok(Some(Reply(bytes))),
             (Some(Outcome::Silence), _) => Ok(None),
+            (Some(Outcome::HttpStatus(status)), _) => Err(Unknown::Unexpected(
+                dns::show_name(&query.name),
+                format!("HTTP status {status}"),
+            )),
             (Some(Outcome::Closed), Transport::Tcp) => Err(Unknown::TcpFailed),
             (Some(Outcome::Closed), Transport::Default) => Err(Unknown::PortClosed),
             (None, _) => Err(Unknown::Stopped),

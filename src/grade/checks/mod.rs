@@ -29,6 +29,7 @@ pub use self::unknown::Unknown;
 pub use self::value::{CheckResult, CheckValue};
 use super::client::Client;
 use super::{Grade, Protection};
+use crate::dns::evidence::for_purpose;
 use crate::dns::{BoxedChannel, Channel};
 
 /// The root keys of 2017 and 2024.
@@ -37,7 +38,7 @@ pub const ROOT_KEY_TAGS: [u16; 2] = [20326, 38696];
 type Check = for<'a> fn(&'a CheckContext<'a>) -> BoxFuture<'a, CheckResult>;
 
 macro_rules! checks {
-    ($($key:literal => $check:path,)+) => { &[$(($key, |context| Box::pin($check(context)))),+] };
+    ($($key:literal => $check:path,)+) => { &[$(($key, |context| Box::pin(for_purpose($key, $check(context))))),+] };
 }
 
 const CHECKS: &[(&str, Check)] = checks! {
@@ -67,6 +68,11 @@ const CHECKS: &[(&str, Check)] = checks! {
 /// come from a rate limit. After an outage, all checks are.
 const EXPECT_SERVFAIL: [&str; 4] = ["algorithms", "bogus", "root_keys", "ipv6_upstream"];
 
+/// The key of each check.
+pub fn keys() -> impl Iterator<Item = &'static str> + Clone {
+    CHECKS.iter().map(|&(key, _)| key)
+}
+
 /// Runs all the checks at once, on a resolver that has just been graded at `address`.
 pub async fn run(
     channel: &impl Channel,
@@ -78,11 +84,10 @@ pub async fn run(
         || grade
             .protection()
             .is_some_and(|known| known != Protection::Broken);
-    let keys = CHECKS.iter().map(|&(key, _)| key);
     let channel = BoxedChannel::new(channel);
     let Some(client) = Client::resume(&channel, &grade.history).filter(|_| resolves) else {
         let unknown = Err(Unknown::DoesNotResolve);
-        return Checks(keys.map(|key| (key, unknown.clone())).collect());
+        return Checks(keys().map(|key| (key, unknown.clone())).collect());
     };
     let context = CheckContext::new(&client, grade, options, address);
     let was_wary = client.passing_servfails() > 0;
@@ -97,5 +102,5 @@ pub async fn run(
         let again = again.filter(|((key, _), _)| had_an_outage || EXPECT_SERVFAIL.contains(key));
         join_all(again.map(async |((_, check), result)| *result = check(&context).await)).await;
     }
-    Checks(keys.zip(results).collect())
+    Checks(keys().zip(results).collect())
 }

@@ -15,7 +15,7 @@ pub enum Delivery {
         with_data: bool,
     },
     Error(ResponseCode),
-    /// The reply was NOERROR, without the name's data.
+    /// The reply was NOERROR, without the name's data. Or an HTTP response held no reply.
     Blank,
     /// The reply was an authoritative answer from a server that offers no recursion.
     NotRecursive,
@@ -56,6 +56,7 @@ pub fn delivery_in(outcome: Option<&Outcome>, query: &Query, names: &TestNames) 
     let reply = match outcome {
         None => return Delivery::Gone,
         Some(Outcome::Closed) => return Delivery::Closed,
+        Some(Outcome::HttpStatus(_)) => return Delivery::Blank,
         Some(outcome) => outcome.packet(),
     };
     let Some(reply) = reply else {

@@ -100,7 +100,7 @@ fn unwrapped<'a>(text: &'a str, outer_keys: &mut Vec<String>) -> Result<&'a str>
     let has_resolvers = |value: &&RawValue| {
         cell::addresses_within(value.get()).next().is_some()
             || (is_list(value)
-                && ["\"tls://", "/dns-query"]
+                && ["\"tls://", "\"quic://", "\"h3://", "/dns-query"]
                     .iter()
                     .any(|mark| value.get().contains(mark)))
     };

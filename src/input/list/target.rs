@@ -62,8 +62,8 @@ pub fn read(text: &str, row: &Row, layout: &Layout, usual_port: u16) -> Result<T
         None | Some((_, Some("udp"))) => {
             Resolver::parse_with_port(host, port.unwrap_or(usual_port), port)?
         }
-        Some((_, Some("tls"))) => {
-            Resolver::parse_with_port(&format!("tls://{host}"), usual_port, port)?
+        Some((_, Some(scheme @ ("tls" | "quic")))) => {
+            Resolver::parse_with_port(&format!("{scheme}://{host}"), usual_port, port)?
         }
         Some((name, _)) => bail!(
             "{} is for {}; give a tls:// or https:// URL",

@@ -9,7 +9,7 @@ use hickory_proto::rr::{Name, RData, Record, RecordType};
 use super::keys::KeyRing;
 use super::table::name_in;
 use crate::dns;
-use crate::zone::addresses::{OTHER, OTHER6, TRUE};
+use crate::zone::addresses::{OTHER, OTHER_ISSUER, OTHER6, TRUE};
 use crate::zone::directory::TTL;
 use crate::zone::keys::Validity;
 use crate::zone::signed::{FAR_OFF, RecordSet, Signature, Zone, lazy};
@@ -141,6 +141,9 @@ impl Stage<'_> {
         Ok(match record.record_type() {
             RecordType::A => RData::A(OTHER.into()),
             RecordType::AAAA => RData::AAAA(OTHER6.into()),
+            RecordType::CAA => {
+                RData::try_from_str(RecordType::CAA, &format!("0 issue {OTHER_ISSUER}"))?
+            }
             RecordType::DS => RData::DNSSEC(DNSSECRData::DS(self.keys.ds(&record.name, "other")?)),
             RecordType::DNSKEY => self.keys.key(&record.name, "other")?.data.clone(),
             other => bail!("the forger has no {other}"),

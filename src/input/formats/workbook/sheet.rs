@@ -80,7 +80,10 @@ impl Sheet {
 
     pub fn has_addresses(&self) -> bool {
         let is_resolver = |text: &str| {
-            cell::addresses_within(text).next().is_some() || text.starts_with("tls://")
+            cell::addresses_within(text).next().is_some()
+                || ["tls://", "quic://", "h3://"]
+                    .iter()
+                    .any(|scheme| text.starts_with(scheme))
         };
         let mut rows = split::rows(&self.text, Separator::Mark(',')).take(FIRST_LINES);
         rows.any(|row| row.cells.iter().any(|cell| is_resolver(cell)))
