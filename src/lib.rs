@@ -11,6 +11,8 @@
 )]
 
 mod analysis;
+#[cfg(target_os = "linux")]
+mod audit;
 #[cfg(feature = "capture")]
 mod capture;
 mod cli;

@@ -10,7 +10,7 @@ use crate::zone::Directory;
 use crate::{files, output};
 
 /// The flags that may name a file, and are not parsed as paths.
-const PATHS_AS_TEXT: [&str; 4] = ["db", "server_db", "names", "registry"];
+const PATHS_AS_TEXT: [&str; 5] = ["db", "server_db", "names", "registry", "standard"];
 /// The one input that may be written over: ITHI summaries, by their sum.
 const SUMMED_INTO: (&str, &str) = ("summary", "output");
 

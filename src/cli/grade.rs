@@ -1,9 +1,7 @@
 use std::io::Write;
-use std::net::IpAddr;
-use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use futures_util::StreamExt;
 use tracing::{info, warn};
 
@@ -11,19 +9,19 @@ use super::dry_run;
 use super::flags::ReportInputFlags;
 use super::grade_writer::{GradeFormat, GradeWriter};
 use super::grading::{GoalFlags, GradingFlags, VantageFlag};
+use super::resolvers::{ResolverFlags, without_excluded};
 use super::status::Status;
 use crate::analysis::grade_counts::GradeCounts;
 use crate::analysis::run_reader::{RunReader, store_holders};
 use crate::grade::{self, access};
-use crate::input::list::{self, Account, Entries, Entry, SelectionFlags};
-use crate::input::table::cell;
-use crate::input::{Resolver, resolver, text};
+use crate::input::list::{Account, SelectionFlags};
+use crate::input::text;
 use crate::list::exclusions::ExclusionFiles;
 use crate::log::waiting::with_progress;
 use crate::report::grade::{describe_vantage, untested, write_text};
 use crate::report::void::Void;
 use crate::store::{Database, Graded, RunKind};
-use crate::text::{counted, grouped, printable, quoted, wrapped};
+use crate::text::{counted, grouped, printable, wrapped};
 use crate::{clock, output, report};
 
 /// Results are stored this many at a time.
@@ -40,13 +38,8 @@ const UNKNOWN_ACCESS: &str = "A resolver that fails every name may be open. Sile
   resurvey grade --list isps.csv --repeat 5 --db resurvey.db
   resurvey grade --vantage berlin-dsl --zone survey.example.net --format json >> results.jsonl")]
 pub struct Grade {
-    /// Addresses or host names, with or without a port, or URLs with tls://, https://, quic:// or
-    /// h3:// [default: this system's resolvers]
-    #[arg(value_name = "RESOLVER")]
-    resolvers: Vec<String>,
-    /// A file of resolvers, or - for standard input
-    #[arg(long, value_name = "FILE")]
-    list: Option<PathBuf>,
+    #[command(flatten)]
+    named: ResolverFlags,
     /// Send nothing, and show what was understood of the resolvers
     #[arg(long)]
     dry_run: bool,
@@ -78,7 +71,7 @@ impl Grade {
         );
         // A quick look at one resolver should not land in the trends just because the variable is
         // set.
-        let is_measurement = self.list.is_some() || self.vantage.name.is_some();
+        let is_measurement = self.named.list.is_some() || self.vantage.name.is_some();
         let from_environment = std::env::var("RESURVEY_DB").ok();
         let db = self
             .db
@@ -87,18 +80,14 @@ impl Grade {
         let mut grader = self
             .grading
             .grader_for(db.is_some(), &self.goal, &self.vantage)?;
-        let (mut entries, account) = self.entries(db.is_some())?;
+        let (entries, account) =
+            (self.named).read(&self.inputs.list_flags, &self.selection, db.is_some())?;
         let listed = entries.len();
-        if !self.goal.exclude.is_empty() {
-            let files = ExclusionFiles::open(&self.goal.exclude)?;
-            entries = files.apply(entries.iter(), !self.dry_run).await?;
-            info!(
-                "--exclude leaves out {}.",
-                counted((listed - entries.len()) as u64, "resolver", "resolvers")
-            );
-        }
-        self.grading.check_encryption(&entries);
-        let is_alone = self.format == GradeFormat::Text && listed == 1 && self.list.is_none();
+        let untested_rows = account.as_ref().and_then(Account::untested);
+        let files = ExclusionFiles::open(&self.goal.exclude)?;
+        let entries = without_excluded(entries, &files, !self.dry_run).await?;
+        self.grading.sending.check_encryption(&entries);
+        let is_alone = self.format == GradeFormat::Text && listed == 1 && self.named.list.is_none();
         grader.grading.wants_advice = is_alone || self.format == GradeFormat::Json;
         let inputs = self.inputs.read()?;
         if inputs.isp_weights().is_some() {
@@ -122,10 +111,11 @@ impl Grade {
             Some(location) => {
                 let mut database = Database::create(&location.parse()?).await?;
                 let targets = self
+                    .named
                     .list
                     .iter()
                     .map(|list| text::display(list))
-                    .chain(self.resolvers.iter().cloned());
+                    .chain(self.named.resolvers.iter().cloned());
                 let run = database
                     .insert_run(
                         RunKind::Grade,
@@ -210,7 +200,7 @@ impl Grade {
             }
             Some((graded, grade)) => write_alone(&mut output::stdout(), &graded, grade.as_ref())?,
             None => {
-                if let Some(status) = rows.finish()? {
+                if let Some(status) = rows.finish(untested_rows.as_deref())? {
                     return Ok(status);
                 }
             }
@@ -222,38 +212,8 @@ impl Grade {
                 warn!("{UNKNOWN_ACCESS}");
             }
         }
+        all_met &= self.goal.is_met_by_list(untested_rows.as_deref());
         Ok(if all_met { Status::Done } else { Status::Unmet })
-    }
-
-    fn entries(&self, is_stored: bool) -> Result<(Entries, Option<Account>)> {
-        self.selection.check(self.list.is_some())?;
-        let mut paths = self
-            .resolvers
-            .iter()
-            .map(|name| name.trim_start_matches('@'));
-        if let Some(file) = paths.find(|name| cell::is_file_name(name) && Path::new(name).is_file())
-        {
-            bail!("{} is a file; give it with --list", quoted(file));
-        }
-        let named = self.resolvers.iter().map(|resolver| resolver.parse());
-        let mut named = named.collect::<Result<Vec<Resolver>>>()?;
-        if named.is_empty() && self.list.is_none() {
-            named = system_resolvers()?;
-        }
-        let named = named.into_iter().map(Entry::from);
-        let mut flags = self.inputs.list_flags.with(&self.selection);
-        flags.carries_other_columns = is_stored;
-        let list = self.list.as_ref().map(|path| list::read(path, &flags));
-        let (entries, account) = list.transpose()?.unzip();
-        if entries.is_none() && !is_stored {
-            return Ok((named.collect(), None));
-        }
-        // One that is named twice would count twice in every share.
-        let mut entries = entries.unwrap_or_default();
-        for entry in named {
-            entries.insert(&entry);
-        }
-        Ok((entries, account))
     }
 }
 
@@ -302,24 +262,4 @@ fn write_access(out: &mut dyn Write, graded: &Graded, grade: &grade::Grade) -> R
         write_alone(out, graded, Some(grade))?;
     }
     Ok(out.flush()?)
-}
-
-fn system_resolvers() -> Result<Vec<Resolver>> {
-    let resolvers =
-        resolver::of_system().context("cannot find this system's resolvers; name one")?;
-    for address in resolvers
-        .iter()
-        .filter_map(Resolver::ip)
-        .filter(IpAddr::is_loopback)
-    {
-        match address.to_string().as_str() {
-            "127.0.0.53" | "127.0.0.54" => warn!(
-                "{address} is the local stub of systemd-resolved, so this grades the stub. `resolvectl dns` lists the resolvers behind it."
-            ),
-            _ => warn!(
-                "{address} is on this host. If it is a local stub, this grades the stub, and not the resolvers behind it."
-            ),
-        }
-    }
-    Ok(resolvers)
 }

@@ -87,11 +87,15 @@ impl<'a> GradeWriter<'a> {
         }
     }
 
-    /// Returns the status, if the format has its own.
-    pub fn finish(self) -> io::Result<Option<Status>> {
+    /// Returns the status, if the format has its own. `untested` is about the rows of a list that could
+    /// not be read.
+    pub fn finish(self, untested: Option<&str>) -> io::Result<Option<Status>> {
         match self {
             Self::Rows(rows) => rows.finish().map(|()| None),
-            Self::Check(out, check, started) => {
+            Self::Check(out, mut check, started) => {
+                untested
+                    .into_iter()
+                    .for_each(|reason| check.add_untested(reason));
                 writeln!(out, "{}", check.line(started.elapsed()))?;
                 out.flush()?;
                 Ok(Some(match check.state {

@@ -54,6 +54,13 @@ pub struct GradingFlags {
     /// Grade each resolver N times, and settle on four identical results, or on all if N is smaller
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=100))]
     repeat: u32,
+    #[command(flatten)]
+    pub sending: SendingFlags,
+}
+
+// How the queries to the resolvers of a list are sent.
+#[derive(clap::Args)]
+pub struct SendingFlags {
     /// How long each of a query's three tries waits
     #[arg(long, value_name = "SECONDS", default_value = "2", value_parser = parse_timeout)]
     timeout: Duration,
@@ -122,6 +129,14 @@ impl GoalFlags {
         self.require == Some(Requirement::Closed)
     }
 
+    /// No requirement is met by a list with rows that went `untested`.
+    pub fn is_met_by_list(&self, untested: Option<&str>) -> bool {
+        let reason = untested.filter(|_| self.require.is_some());
+        reason
+            .inspect(|reason| warn!("--require is not met: {reason}."))
+            .is_none()
+    }
+
     pub fn is_met_by(&self, graded: &Graded) -> bool {
         self.require
             .is_none_or(|requirement| requirement.is_met_by(graded))
@@ -156,33 +171,14 @@ impl GradingFlags {
     }
 
     pub fn grader(&self, wants_version: bool) -> Result<ListGrader> {
-        let mut grader = ListGrader::new(self.names.read()?, self.timeout, self.rate);
-        grader.family = (self.ipv4.then_some(Family::IPv4)).or(self.ipv6.then_some(Family::IPv6));
-        grader.tls_name = self.tls_name.clone();
-        grader.network.source = self.source.adjust(Source::default());
-        grader.network.source.check()?;
+        let mut grader = self.sending.grader(self.names.read()?)?;
         grader.grading.repeat = self.repeat;
         grader.grading.wants_version = wants_version;
         grader.grading.extended = self.extended.wanted().map(|root_key_tags| checks::Options {
             zone: self.names.zone.clone(),
             root_key_tags,
         });
-        if let Some(file) = &self.ca_file {
-            grader.network.trust =
-                TrustedRoots::from_pem(&text::read(file)?, &text::display(file))?;
-        }
         Ok(grader)
-    }
-
-    /// Warns where the user seems to expect encryption that will not be used.
-    pub fn check_encryption(&self, entries: &Entries) {
-        let resolvers = || entries.iter().map(|entry| entry.resolver);
-        if self.tls_name.is_some() && !resolvers().any(|resolver| resolver.is_encrypted()) {
-            warn!("--tls-name is not used, since no resolver is encrypted.");
-        }
-        if let Some(resolver) = resolvers().find(Resolver::lacks_tls) {
-            warn!("{resolver} is asked without TLS; for DNS over TLS, write tls://{resolver}");
-        }
     }
 
     /// The settings that a run of these targets keeps.
@@ -199,8 +195,8 @@ impl GradingFlags {
                 .then(|| names.clone().unwrap_or("public".into())),
             repeat: self.repeat,
             extended: self.extended.wanted(),
-            timeout_seconds: self.timeout.as_secs_f64(),
-            rate: self.rate,
+            timeout_seconds: self.sending.timeout.as_secs_f64(),
+            rate: self.sending.rate,
         };
         RunSettings::List(ListSettings {
             targets,
@@ -211,5 +207,31 @@ impl GradingFlags {
             vantage: vantage.name.clone(),
             requires_closed: goal.requires_closed(),
         })
+    }
+}
+
+impl SendingFlags {
+    pub fn grader(&self, names: TestNames) -> Result<ListGrader> {
+        let mut grader = ListGrader::new(names, self.timeout, self.rate);
+        grader.family = (self.ipv4.then_some(Family::IPv4)).or(self.ipv6.then_some(Family::IPv6));
+        grader.tls_name = self.tls_name.clone();
+        grader.network.source = self.source.adjust(Source::default());
+        grader.network.source.check()?;
+        if let Some(file) = &self.ca_file {
+            grader.network.trust =
+                TrustedRoots::from_pem(&text::read(file)?, &text::display(file))?;
+        }
+        Ok(grader)
+    }
+
+    /// Warns where the user seems to expect encryption that will not be used.
+    pub fn check_encryption(&self, entries: &Entries) {
+        let resolvers = || entries.iter().map(|entry| entry.resolver);
+        if self.tls_name.is_some() && !resolvers().any(|resolver| resolver.is_encrypted()) {
+            warn!("--tls-name is not used, since no resolver is encrypted.");
+        }
+        if let Some(resolver) = resolvers().find(Resolver::lacks_tls) {
+            warn!("{resolver} is asked without TLS; for DNS over TLS, write tls://{resolver}");
+        }
     }
 }

@@ -3,7 +3,11 @@
 use clap::{Arg, Command};
 
 /// For the commands whose flags would not fit one screen, those that `-h` shows.
-const COMMON: [(&str, &str); 8] = [
+const COMMON: [(&str, &str); 9] = [
+    (
+        "audit",
+        "list standard zone signed-domain format html private-zone lines-for",
+    ),
     ("grade", "list dry-run zone extended require db format"),
     (
         "watch",

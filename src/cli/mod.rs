@@ -1,6 +1,8 @@
 //! The command line: one file per command, with its flags, wiring and printing.
 
 mod atlas;
+#[cfg(target_os = "linux")]
+mod audit;
 #[cfg(feature = "capture")]
 mod capture;
 #[cfg(target_os = "linux")]
@@ -24,6 +26,7 @@ mod page;
 mod period;
 mod prune;
 mod report;
+mod resolvers;
 mod runs;
 #[cfg(target_os = "linux")]
 mod serve;
@@ -68,6 +71,8 @@ enum Command {
     #[cfg(target_os = "linux")]
     Demo(demo::Demo),
     Grade(grade::Grade),
+    #[cfg(target_os = "linux")]
+    Audit(Box<audit::Audit>),
     Explain(explain::Explain),
     #[command(subcommand)]
     Zone(zone::Zone),
@@ -100,6 +105,8 @@ impl Command {
             #[cfg(target_os = "linux")]
             Self::Demo(command) => command.run().await,
             Self::Grade(command) => command.run().await,
+            #[cfg(target_os = "linux")]
+            Self::Audit(command) => command.run().await,
             Self::Explain(command) => command.run(),
             Self::Zone(command) => command.run(),
             #[cfg(target_os = "linux")]

@@ -4,7 +4,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     Done = 0,
-    /// A `--require` or a `doctor` check was not met.
+    /// A `--require`, an audit or a `doctor` check was not met.
     Unmet = 1,
     /// It could not do all of its work, and has said why.
     Failed = 2,

@@ -95,8 +95,9 @@ impl Watch {
         let (first_list, account) = list.transpose()?.unzip();
         first_list
             .iter()
-            .for_each(|entries| self.grading.check_encryption(entries));
+            .for_each(|entries| self.grading.sending.check_encryption(entries));
         let first_list = first_list.map(|entries| entries.iter().collect());
+        let untested_rows = account.as_ref().and_then(Account::untested);
         let exclusion_files = ExclusionFiles::open(&self.goal.exclude)?;
         let inputs = self.inputs.read()?;
         if self.dry_run {
@@ -171,6 +172,7 @@ impl Watch {
         Ok(match last {
             RoundOutcome::Unmet if self.once => Status::Unmet,
             RoundOutcome::Void | RoundOutcome::Stopped if self.once => Status::Failed,
+            _ if self.once && !self.goal.is_met_by_list(untested_rows.as_deref()) => Status::Unmet,
             _ => Status::Done,
         })
     }

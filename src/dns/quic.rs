@@ -1,12 +1,14 @@
 //! QUIC connections, and DNS directly over one (RFC 9250).
 
 use std::io::{self, ErrorKind};
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::Duration;
 
 use quinn::crypto::rustls::QuicClientConfig;
 use quinn::{Connection, ConnectionError, EndpointConfig, TokioRuntime};
 use tokio::io::Interest;
+use tokio::net::UdpSocket;
 
 use super::query::is_reply_to;
 use super::trust::{Handshake, unusable};
@@ -15,6 +17,7 @@ use super::{Protocol, Query, Source, evidence, stream, trace};
 /// QUIC reports a TLS alert as this code plus the alert's number (RFC 9001, section 4.8).
 const FIRST_ALERT: u64 = 0x100;
 const NO_APPLICATION_PROTOCOL: u64 = FIRST_ALERT + 120;
+const USUAL_HANDSHAKE: Duration = Duration::from_millis(300);
 
 pub async fn connect(
     source: &Source,
@@ -24,8 +27,6 @@ pub async fn connect(
 ) -> io::Result<Connection> {
     source.check_route(peer)?;
     let socket = source.bind_udp(peer.ip())?;
-    socket.set_nonblocking(true)?;
-    let closed = port_closed(socket.try_clone()?, peer);
     let endpoint = quinn::Endpoint::new(
         EndpointConfig::default(),
         None,
@@ -38,19 +39,20 @@ pub async fn connect(
     let connecting = connecting.map_err(|error| unusable(error.to_string()))?;
     tokio::select! {
         biased;
-        error = closed => Err(error?),
+        error = port_closed(source, peer) => Err(error?),
         connected = connecting => connected.map_err(|error| explain(error, protocol, handshake)),
     }
 }
 
-/// quinn takes no notice of ICMP, so a closed port would look like silence.
-async fn port_closed(socket: UdpSocket, peer: SocketAddr) -> io::Result<io::Error> {
-    // Other systems let no connected socket name a packet's address, which quinn does.
-    if !cfg!(target_os = "linux") {
-        return std::future::pending().await;
-    }
+/// quinn takes no notice of ICMP, so a closed port would look like silence. If the handshake is slow,
+/// another socket sends a byte that any QUIC server drops, and waits for an error.
+async fn port_closed(source: &Source, peer: SocketAddr) -> io::Result<io::Error> {
+    tokio::time::sleep(USUAL_HANDSHAKE).await;
+    let socket = source.bind_udp(peer.ip())?;
+    socket.set_nonblocking(true)?;
     socket.connect(peer)?;
-    let socket = tokio::net::UdpSocket::from_std(socket)?;
+    let socket = UdpSocket::from_std(socket)?;
+    socket.send(&[0]).await?;
     socket.ready(Interest::ERROR).await?;
     Ok(ErrorKind::ConnectionRefused.into())
 }

@@ -58,6 +58,7 @@ pub mod checks;
 mod client;
 mod ddd;
 mod descriptor;
+pub mod domains;
 mod finding;
 mod fingerprint;
 mod grader;

@@ -1,5 +1,6 @@
 //! What to scan, and the reserved blocks that are left out.
 
+use std::net::IpAddr;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
@@ -45,6 +46,17 @@ impl Bogons {
     }
 }
 
+/// Whether an address is in today's special-purpose blocks (RFC 6890, section 2.2).
+pub fn is_reserved(address: IpAddr) -> bool {
+    match address.to_canonical() {
+        IpAddr::V4(address) => Bogons::Current.addresses().contains(address),
+        IpAddr::V6(address) => !matches!(
+            address.segments(),
+            [0x2001, 0x200..=0xdb7 | 0xdb9.., ..] | [0x2003..0x3fff, ..]
+        ),
+    }
+}
+
 /// The addresses that some targets name: addresses, blocks, ranges, `@FILE` or `all`. `port` is the
 /// one that is probed. Each file has an account.
 pub fn parse(
@@ -78,6 +90,23 @@ pub fn parse(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_global_unicast_is_not_reserved() {
+        let are_reserved = |list: &str| {
+            Vec::from_iter(list.split(' ').map(|one| is_reserved(one.parse().unwrap())))
+        };
+        assert_eq!(
+            are_reserved(
+                "10.0.0.1 ::ffff:10.0.0.1 ::1 fd00::1 2001:db8::1 2002:a00:1:: 64:ff9b::a00:1"
+            ),
+            [true; 7]
+        );
+        assert_eq!(
+            are_reserved("192.175.48.1 2620:4f:8000::1 2001:500::1"),
+            [false; 3]
+        );
+    }
 
     #[test]
     fn the_whole_space_less_each_list_of_bogons() {

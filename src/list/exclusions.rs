@@ -1,6 +1,6 @@
 //! Leaving out the resolvers of those who asked for that.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
@@ -44,6 +44,14 @@ impl<'a> ExclusionFiles<'a> {
         Ok(())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn contains(&self, address: IpAddr) -> bool {
+        self.0.iter().any(|file| file.excluded.contains(address))
+    }
+
     /// Leaves out those that the files exclude. A host name is looked up if `may_send`, and is
     /// left out if any of its addresses is excluded.
     pub async fn apply(
@@ -51,18 +59,17 @@ impl<'a> ExclusionFiles<'a> {
         entries: impl IntoIterator<Item = Entry>,
         may_send: bool,
     ) -> Result<Entries> {
-        let mut all = Vec::from_iter(self.0.iter().map(|file| &file.excluded));
-        all.retain(|excluded| !excluded.is_empty());
+        let has_any = self.0.iter().any(|file| !file.excluded.is_empty());
         let unless_excluded = async |entry: Entry| {
             let addresses = match entry.resolver.ip() {
-                None if may_send && !all.is_empty() => {
+                None if may_send && has_any => {
                     let located = entry.resolver.locate().await;
                     let located = located.or_log("cannot locate a resolver");
                     located.iter().flatten().map(SocketAddr::ip).collect()
                 }
                 address => Vec::from_iter(address),
             };
-            let is_excluded = |address| all.iter().any(|excluded| excluded.contains(address));
+            let is_excluded = |address| self.contains(address);
             (!addresses.into_iter().any(is_excluded)).then_some(entry)
         };
         let checked = futures_util::stream::iter(entries)

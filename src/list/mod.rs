@@ -121,7 +121,12 @@ impl ListGrader {
         found
     }
 
-    async fn grade(&self, entry: Entry, own_address: Option<IpAddr>) -> (Graded, Option<Grade>) {
+    /// `own_address` is that of the vantage point.
+    pub async fn grade(
+        &self,
+        entry: Entry,
+        own_address: Option<IpAddr>,
+    ) -> (Graded, Option<Grade>) {
         let _turn = self.at_once.acquire().await;
         let under_way = self.witnesses.begin_grade().await;
         let (began, time) = (Instant::now(), clock::now());
@@ -295,6 +300,11 @@ impl ListGrader {
 
     /// Asks a resolver where it was graded.
     pub async fn ask(&self, graded: &Graded, query: &Query) -> io::Result<Outcome> {
+        self.link_to(graded).await?.0.exchange(query).await
+    }
+
+    /// A new link to a resolver, and the address at which it was graded.
+    pub async fn link_to(&self, graded: &Graded) -> io::Result<(AnyLink<'_, &Pacer>, SocketAddr)> {
         let resolver = &graded.entry.resolver;
         let (first, other) = self.locate(resolver).await.map_err(io::Error::other)?;
         let was_graded = |other: &SocketAddr| {
@@ -303,7 +313,7 @@ impl ListGrader {
                 .is_some_and(|used| used.is_ipv4() == other.is_ipv4())
         };
         let address = other.filter(was_graded).unwrap_or(first);
-        self.link(resolver, address).exchange(query).await
+        Ok((self.link(resolver, address), address))
     }
 
     /// Whether a resolver that failed on every name in the user's zone resolves others.
@@ -357,7 +367,8 @@ impl<'a> Target for Listed<'a> {
     }
 
     async fn interception(&self, server: SocketAddr, names: &TestNames) -> Option<Diagnosis> {
-        let list = self.list;
+        // Only port 53 is diverted.
+        let list = Some(self.list).filter(|list| list.server_port == dns::PORT)?;
         let found = lock(&list.interceptions).entry(server).or_default().clone();
         let link = list.network.link(server).throttled(&list.pacer);
         let check = || interception::check(&link, server, names);

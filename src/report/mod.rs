@@ -5,6 +5,7 @@ mod cases;
 mod caveats;
 pub mod checks;
 pub mod diff;
+pub mod exchanges;
 pub mod export;
 pub mod grade;
 pub mod inside;

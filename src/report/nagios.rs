@@ -67,6 +67,15 @@ impl Check {
         }
     }
 
+    /// Some resolvers of the list went untested, so the others cannot make the check OK.
+    pub fn add_untested(&mut self, reason: &str) {
+        self.words = match self.state {
+            State::Ok => format!("no fault was found, but {reason}"),
+            _ => format!("{}; {reason}", self.words),
+        };
+        self.state = self.state.max(State::Unknown);
+    }
+
     pub fn line(&self, elapsed: Duration) -> String {
         let words = match self.counts.iter().sum() {
             ..2 => self.words.clone(),

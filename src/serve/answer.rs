@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use hickory_proto::op::{Edns, Message, OpCode, Query};
-use hickory_proto::rr::{DNSClass, Record};
+use hickory_proto::rr::{DNSClass, RData, Record};
 use tracing::info;
 
 use super::limit::Limiter;
@@ -43,6 +43,8 @@ pub struct Asker {
 /// Answers queries for the probe zone, without any I/O.
 pub struct Authority {
     pub web_names: Option<Arc<dyn WebNames>>,
+    /// Whether a query with RD has its aliases followed, and gets RA in place of AA.
+    pub is_upstream: bool,
     tree: Mutex<Arc<Tree>>,
     synthesizer: Synthesizer,
     limiter: Limiter,
@@ -52,6 +54,7 @@ impl Authority {
     pub fn new(zone: &Name, tree: Tree) -> Result<Self> {
         Ok(Self {
             web_names: None,
+            is_upstream: false,
             tree: Mutex::new(Arc::new(tree)),
             synthesizer: Synthesizer::new(zone)?,
             limiter: Limiter::new(),
@@ -115,17 +118,23 @@ impl Authority {
         let mut response = empty_response(query);
         response.metadata.response_code = rejection.unwrap_or(ResponseCode::Refused);
         let dnssec = query.opt().is_some_and(|opt| opt.dnssec_ok());
-        if let Some(question) = question
-            && let Some(found) = self.lookup(
-                &question.name.to_name(),
-                Asker {
-                    address: client.ip(),
-                    record_type: question.record_type,
-                    dnssec_ok: dnssec,
-                },
-            )
-        {
-            response.metadata.authoritative = found.glue.is_empty();
+        let recurses = self.is_upstream && query.recursion_desired();
+        let found = question.and_then(|question| {
+            let asker = Asker {
+                address: client.ip(),
+                record_type: question.record_type,
+                dnssec_ok: dnssec,
+            };
+            let found = self.lookup(&question.name.to_name(), asker)?;
+            Some(if recurses {
+                self.follow_alias(found, asker)
+            } else {
+                found
+            })
+        });
+        if let Some((question, found)) = question.zip(found) {
+            response.metadata.authoritative = found.glue.is_empty() && !recurses;
+            response.metadata.recursion_available = recurses;
             // A synthesized name exists, though the zone does not list it.
             response.metadata.response_code = if synthesized.is_some() {
                 ResponseCode::NoError
@@ -188,6 +197,21 @@ impl Authority {
         (tree.web)
             .lookup(name, record_type, dnssec_ok, &known.unwrap_or_default())
             .or_log("cannot sign an answer")
+    }
+
+    /// Adds the answer for an alias's target (RFC 1034, section 4.3.2). No alias here leads to another.
+    fn follow_alias(&self, mut found: LookupResult, asker: Asker) -> LookupResult {
+        let mut data = found.answers.iter().map(|record| &record.data);
+        let last = data.rfind(|data| data.record_type() != RecordType::RRSIG);
+        if let Some(RData::CNAME(target)) = last
+            && !matches!(asker.record_type, RecordType::CNAME | RecordType::ANY)
+            && let Some(rest) = self.lookup(target, asker)
+        {
+            found.rcode = rest.rcode;
+            found.answers.extend(rest.answers);
+            found.authorities.extend(rest.authorities);
+        }
+        found
     }
 
     fn may_send(&self, query: Packet, size: usize, client: IpAddr, is_any: bool) -> bool {

@@ -54,6 +54,12 @@ impl Server {
         self.authority.web_names = Some(names);
     }
 
+    /// Has the server treat a query with RD as a resolver that does not validate would. A forwarder
+    /// can then use it as its upstream.
+    pub fn stand_in_for_upstream(&mut self) {
+        self.authority.is_upstream = true;
+    }
+
     pub fn addresses(&self) -> Vec<SocketAddr> {
         self.listeners
             .iter()
@@ -89,8 +95,30 @@ impl Server {
         stop: CancellationToken,
     ) -> Result<()> {
         let stop = stop.child_token();
-        let authority = Arc::new(self.authority);
         let log = Arc::new(QueryLog::default());
+        let answering_ended = CancellationToken::new();
+        let answer = async {
+            let outcome = self.answer(log.clone(), &stop).await;
+            answering_ended.cancel();
+            outcome
+        };
+        let record = async {
+            let outcome = log.store_until(&answering_ended, &mut database, id).await;
+            stop.cancel();
+            outcome
+        };
+        let (answered, recorded) = tokio::join!(answer, record);
+        database.close().await;
+        recorded.and(answered)
+    }
+
+    /// Serves until `stop`, for a short while: the log only fills.
+    pub async fn run_unrecorded(self, stop: CancellationToken) -> Result<()> {
+        self.answer(Arc::default(), &stop).await
+    }
+
+    async fn answer(self, log: Arc<QueryLog>, stop: &CancellationToken) -> Result<()> {
+        let authority = Arc::new(self.authority);
         let mut tasks = JoinSet::new();
         for Listener { udp, tcp, .. } in self.listeners {
             tasks.spawn(tcp::serve(
@@ -105,25 +133,12 @@ impl Server {
             tasks.spawn_blocking(move || udp::serve(&udp, &authority, &log, &stop));
         }
         tasks.spawn(renew_signatures(self.directory, authority, stop.clone()));
-
-        let answering_ended = CancellationToken::new();
-        let answer = async {
-            let mut outcome = Ok(());
-            while let Some(ended) = tasks.join_next().await {
-                stop.cancel();
-                outcome = outcome.and(ended.context("the server failed").flatten());
-            }
-            answering_ended.cancel();
-            outcome
-        };
-        let record = async {
-            let outcome = log.store_until(&answering_ended, &mut database, id).await;
+        let mut outcome = Ok(());
+        while let Some(ended) = tasks.join_next().await {
             stop.cancel();
-            outcome
-        };
-        let (answered, recorded) = tokio::join!(answer, record);
-        database.close().await;
-        recorded.and(answered)
+            outcome = outcome.and(ended.context("the server failed").flatten());
+        }
+        outcome
     }
 }
 

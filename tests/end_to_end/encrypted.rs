@@ -1,4 +1,4 @@
-//! Grading over TLS and HTTPS, against real resolvers with a private authority.
+//! Grading over TLS, HTTPS and QUIC, against real resolvers with a private authority.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
@@ -6,13 +6,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::thread::spawn;
 
+use serde_json::json;
+
 use crate::support::hosts::exchange_over_tcp;
 use crate::support::lab::UNBOUND;
 use crate::support::program::{Background, json, ok, refused, run};
+use crate::support::quic::{caddy, quic_gateway};
 use crate::support::seal::{in_lab, sealed};
-use crate::support::{ZONE, wait_until};
+use crate::support::{ZONE, side_by_side, wait_until};
 
-const GOOD: &str = "127.53.2.1";
+pub const GOOD: &str = "127.53.2.1";
 const VALIDATOR: &str = "PPPPPPAAAAASP";
 const NEW_KEY: &str = "openssl req -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
 
@@ -32,8 +35,8 @@ fn ddds(line: &str) -> Vec<String> {
         .collect()
 }
 
-/// An authority, and from it `good.pem` and `expired.pem`, for dns.test and 127.53.2.1 to .5.
-fn make_certificates() {
+/// An authority, and from it `good.pem`, `ending.pem` and `expired.pem`, for dns.test and 127.53.2.1 to .5.
+pub fn make_certificates() {
     ok(&format!(
         "{NEW_KEY} -x509 -subj /CN=authority -keyout ca.key -out ca.pem"
     ));
@@ -44,7 +47,7 @@ fn make_certificates() {
     std::fs::write("names", format!("subjectAltName=DNS:dns.test{addresses}")).unwrap();
     let sign = "openssl x509 -req -in server.csr -CA ca.pem -CAkey ca.key -extfile names";
     ok(&format!(
-        "{sign} -days 2 -out good.pem && {sign} -days -1 -out expired.pem"
+        "{sign} -days 15 -out good.pem && {sign} -days 13 -out ending.pem && {sign} -days -1 -out expired.pem"
     ));
     ok(&format!(
         "echo '{GOOD} dns.test other.test' > hosts && mount --bind hosts /etc/hosts"
@@ -62,7 +65,7 @@ fn listening(line: &str, address: &str) -> Background {
 }
 
 /// Like the lab's first Unbound, with TLS and HTTPS.
-fn unbound(address: &str, certificate: &str, setting: &str) -> Background {
+pub fn unbound(address: &str, certificate: &str, setting: &str) -> Background {
     let here = std::env::current_dir().unwrap().display().to_string();
     let copied = ok(&format!(
         "sed '/::1/d; /pidfile/d; s/{UNBOUND}/{address}/' \"$LAB_DIR/unbound.conf\""
@@ -143,6 +146,74 @@ fn real_resolvers_are_graded_over_tls_and_https() {
             rows[0]["resolver"] == format!("tls://{GOOD}#dns.test") && rows[0]["ddd"] == VALIDATOR
         );
         assert!(rows[1]["error"].to_string().contains("not for other.test"));
+    });
+}
+
+#[test]
+fn one_resolver_has_one_verdict_over_five_transports() {
+    in_lab(|| {
+        make_certificates();
+        let _unbound = unbound(GOOD, "good.pem", "");
+        let fronts = [
+            (GOOD, "good.pem"),
+            ("127.53.2.2", "ending.pem"),
+            ("127.53.2.3", "expired.pem"),
+        ];
+        let _caddies = fronts.map(|(address, certificate)| {
+            quic_gateway(&format!("{address}:8853"), certificate, GOOD);
+            caddy(address, certificate, GOOD)
+        });
+        let urls =
+            format!("{GOOD} tls://{GOOD} https://{GOOD} quic://{GOOD}:8853 h3://{GOOD}:8443");
+        let rows = json(&grade(&format!("{urls} --extended")));
+        for row in &rows {
+            let keys = ["protection", "causes", "forgeries_tried", "cases_untested"];
+            assert_eq!(
+                json!(keys.map(|key| &row[key])),
+                json!(["protected", [], 90, {}]),
+                "{row:#}"
+            );
+        }
+        assert!(rows[1..].iter().all(|row| row["ddd"] == VALIDATOR));
+
+        side_by_side([("quic", 8853), ("h3", 8443)], |(scheme, port)| {
+            let at = |host: &str| grade(&format!("{scheme}://{host}:{port}"));
+            assert_eq!(ddds(&at("dns.test")), [VALIDATOR]);
+            assert_eq!(ddds(&(at("other.test") + "#dns.test")), [VALIDATOR]);
+            assert_eq!(
+                json(&at("127.53.2.2"))[0]["causes"],
+                json!(["certificate-ends-soon"])
+            );
+            assert_eq!(
+                json(&at("127.53.2.5"))[0]["protection_reason"],
+                "its port is closed"
+            );
+            refused(&at("127.53.2.3"), "its certificate has expired");
+            refused(
+                &format!("resurvey grade {scheme}://dns.test:{port}"),
+                "unknown authority; --ca-file",
+            );
+        });
+        refused(
+            &grade("quic://other.test:8853"),
+            "its certificate is not for other.test",
+        );
+        refused(
+            &grade(&format!("quic://{GOOD}:8443")),
+            "speaks QUIC on this port, but not for quic://",
+        );
+        refused(
+            &grade(&format!("h3://{GOOD}:8443/elsewhere")),
+            "HTTP status 404",
+        );
+        assert_eq!(ddds(&grade(&format!("h3://{GOOD}:8443/post"))), [VALIDATOR]);
+        for scheme in ["https", "h3"] {
+            let row = &json(&grade(&format!("{scheme}://{GOOD}:8443/no-bogus")))[0];
+            assert!(
+                row["tests"][12].to_string().contains("HTTP status 502"),
+                "{row:#}"
+            );
+        }
     });
 }
 
@@ -340,7 +411,7 @@ fn urls_are_listed_stored_and_watched() {
 #[test]
 fn bad_urls_and_authorities_are_refused() {
     sealed(|| {
-        refused("resurvey grade quic://127.0.0.1", "tls:// or https://");
+        refused("resurvey grade ftp://127.0.0.1", "quic:// or h3://");
         refused("resurvey grade tls://127.0.0.1/path", "has no path");
         assert!(
             !run("resurvey grade https://user:secret@127.0.0.1")

@@ -4,6 +4,7 @@
 #![cfg(target_os = "linux")]
 
 mod atlas_order;
+mod audit;
 mod bad_input;
 mod browser;
 mod browser_faults;
@@ -40,6 +41,7 @@ mod passive;
 mod paths;
 mod postgres;
 mod postgres_access;
+mod private_zone;
 mod protection;
 mod released;
 mod remedies;

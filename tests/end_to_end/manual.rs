@@ -4,7 +4,7 @@ use std::fs::read_to_string;
 
 use crate::support::in_checkout;
 use crate::support::program::{ok, run};
-use crate::support::seal::in_lab;
+use crate::support::seal::{in_lab, sealed};
 
 /// Runs each `$` line of a guide's `console` blocks. Each line under it must be in its output, in
 /// that order, and `…` stands for anything. Only a command that prints its status may fail.
@@ -97,4 +97,31 @@ fn every_link_leads_to_a_file_and_a_heading() {
             );
         }
     }
+}
+
+#[test]
+fn the_guide_to_auditing_works() {
+    in_lab(|| follow("audit-a-resolver"));
+}
+
+#[test]
+fn the_step_for_ci_works_without_a_network() {
+    sealed(|| {
+        let page = read_to_string(in_checkout("docs/guides/audit-a-resolver.md")).unwrap();
+        let step = page
+            .split_once("run: |")
+            .unwrap()
+            .1
+            .split("```")
+            .next()
+            .unwrap();
+        let settings = "remote-control:\n control-enable: no\nserver:\n port: 5335\n username: ''\n chroot: ''\n pidfile: ''\n";
+        std::fs::write("unbound.conf", settings).unwrap();
+        ok(&format!("set -e; {step}"));
+        let results = read_to_string("audit.xml").unwrap();
+        assert!(
+            results.contains(r#"tests="8" failures="0" errors="0" skipped="3""#),
+            "{results}"
+        );
+    });
 }

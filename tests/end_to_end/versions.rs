@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use crate::encrypted::{GOOD, make_certificates};
 use crate::forgeries::{delivered_to_dig, names_in};
 use crate::protection::{grade, in_zone};
 use crate::support::lab::{UNBOUND, address_of, reconfigure};
@@ -104,6 +105,10 @@ fn the_settings_in_yaml_are_accepted_and_forwarders_get_their_own_advice() {
                 .values()
                 .filter_map(|texts| texts.get(program)?.as_str());
             let settings = texts.filter_map(|text| text.split_once("et `")?.1.split('`').next());
+            let lines = ok(&format!(
+                "resurvey audit --private-zone private --lines-for {program}"
+            ));
+            assert!(!is_there || accepts(&lines), "{lines}");
             for yaml in settings.filter(|_| is_there) {
                 assert!(
                     accepts(yaml) && !accepts(&yaml.replace(": {", ": {no_")),
@@ -137,5 +142,43 @@ fn the_settings_in_yaml_are_accepted_and_forwarders_get_their_own_advice() {
                 assert!(!graded.to_string().contains("Unbound: "), "{graded:#}");
             }
         }
+    });
+}
+
+#[test]
+#[ignore = "scripts/test-versions runs it"]
+fn knot_resolver_6_has_one_verdict_over_quic_and_the_others() {
+    in_lab_with("validators", || {
+        // Earlier versions lack QUIC.
+        if !has("kresctl") {
+            return;
+        }
+        make_certificates();
+        let here = std::env::current_dir().unwrap().display().to_string();
+        reconfigure("knot", |lines| {
+            lines.push(format!("net.tls('{here}/good.pem', '{here}/server.key')"));
+            let listen =
+                |(port, kind)| format!("net.listen('{GOOD}', {port}, {{kind = '{kind}'}})");
+            lines.extend([(853, "tls"), (853, "doq"), (443, "doh2")].map(listen));
+        });
+        let urls = format!(
+            "{} tls://{GOOD} https://{GOOD} quic://{GOOD}",
+            address_of("knot")
+        );
+        let rows = grade(&urls, &format!("{} --extended --ca-file ca.pem", in_zone()));
+        let verdict = |row: &serde_json::Value| {
+            json!([
+                row["protection"],
+                row["causes"],
+                row["forgeries_tried"],
+                row["forgeries_delivered"]
+            ])
+        };
+        assert!(
+            rows.iter()
+                .all(|row| row["protection"].is_string() && verdict(row) == verdict(&rows[0])),
+            "{:#?}",
+            Vec::from_iter(rows.iter().map(verdict))
+        );
     });
 }

@@ -299,7 +299,7 @@ fn busiest(objects: &super::Table, anonymise: bool) -> Section {
         objects.key,
         Key::Etld | Key::Esld | Key::Qname | Key::Aafqdn
     );
-    Section::new(objects.key.into(), &title, intro).with(table(
+    Section::new(<&str>::from(objects.key), &title, intro).with(table(
         &title,
         one,
         &study,

@@ -1,6 +1,7 @@
 //! What was understood of a list.
 
 use std::fmt;
+use std::path::Path;
 
 use super::layout::Layout;
 use crate::input::table::names::Field;
@@ -22,6 +23,8 @@ pub struct Account {
     pub taken: u64,
     pub duplicates: u64,
     pub rejected: u64,
+    /// The rejected that could not be read, and were not just passed over as of another kind.
+    pub(super) unreadable: u64,
 }
 
 impl Account {
@@ -63,6 +66,16 @@ impl Account {
 
     pub fn rows(&self) -> u64 {
         self.taken + self.duplicates + self.rejected
+    }
+
+    /// Why no gate may pass this list, if some of its rows name nothing that can be tested.
+    pub fn untested(&self) -> Option<String> {
+        let rows = counted(self.unreadable, "row", "rows");
+        let file = Path::new(&self.file)
+            .file_name()
+            .map_or(self.file.as_str().into(), |name| name.to_string_lossy());
+        (self.unreadable > 0)
+            .then(|| format!("{rows} of {file} could not be read, and went untested"))
     }
 
     pub fn sum(&self) -> String {

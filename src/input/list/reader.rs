@@ -53,6 +53,7 @@ pub fn read(
     let mut left_out: BTreeMap<String, u64> = BTreeMap::new();
     let mut reject = |error: anyhow::Error, row: &Row, warnings: &mut FileWarnings| {
         account.rejected += 1;
+        account.unreadable += u64::from(!error.is::<LeftOut>());
         match error.downcast_ref() {
             Some(LeftOut(reason)) if left_out.len() < MOST_REASONS => {
                 *left_out.entry(reason.clone()).or_default() += 1;

@@ -31,16 +31,16 @@ pub struct Tile {
 
 /// A titled part of a page.
 pub struct Section {
-    id: &'static str,
+    id: String,
     title: String,
     intro: String,
     blocks: Vec<Box<dyn std::fmt::Display>>,
 }
 
 impl Section {
-    pub fn new(id: &'static str, title: impl Into<String>, intro: impl Into<String>) -> Self {
+    pub fn new(id: impl Into<String>, title: impl Into<String>, intro: impl Into<String>) -> Self {
         Self {
-            id,
+            id: id.into(),
             title: title.into(),
             intro: intro.into(),
             blocks: Vec::new(),

@@ -9,6 +9,7 @@ pub mod network;
 pub mod pcap;
 pub mod postgres;
 pub mod program;
+pub mod quic;
 pub mod seal;
 mod turn;
 pub mod visitor;
