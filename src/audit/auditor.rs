@@ -27,7 +27,7 @@ use crate::store::{Database, Graded, Run};
 /// An older grade from outside says too little of today's access list.
 const OLDEST_GRADE_IN_DAYS: i64 = 30;
 const UNKNOWN_ACCESS: &str = "it neither resolved nor turned the queries away, and silence counts only if another host replies there";
-const KNOT_FORWARDS: &str = "Knot Resolver checks forwarded answers more strictly than those that it looks up itself. So it may deliver a forgery under --zone that it refuses in a private zone.";
+const KNOT_FORWARDS: &str = "Knot Resolver checks forwarded answers by other code than those that it looks up itself. So it may deliver a forgery under --zone that it refuses in a private zone.";
 
 /// What an audit measures with.
 pub struct Auditor<'a> {
@@ -85,16 +85,18 @@ impl Outside {
                 Some(FromOutside {
                     place: format!("from {name}"),
                     access: access(&graded),
+                    may_have_been_down: false,
                 })
             }
             Self::Stored(run, latest) => {
                 let mut place = format!("in run {}", run.id);
                 let Some(graded) = latest.get(&subject.resolver) else {
                     let access = Err("that run has no grade of it".into());
-                    return subject
-                        .advertiser
-                        .is_none()
-                        .then_some(FromOutside { place, access });
+                    return subject.advertiser.is_none().then_some(FromOutside {
+                        place,
+                        access,
+                        may_have_been_down: false,
+                    });
                 };
                 let time = graded.time.unwrap_or(run.started_at);
                 place.extend(graded.vantage_name().map(|name| format!(" from {name}")));
@@ -106,7 +108,12 @@ impl Outside {
                     }
                     None => access(graded),
                 };
-                Some(FromOutside { place, access })
+                let reason = graded.summary.verdict.and_then(|it| it.protection.err());
+                Some(FromOutside {
+                    place,
+                    access,
+                    may_have_been_down: matches!(reason, Some(Reason::PortClosed | Reason::Silent)),
+                })
             }
         }
     }
@@ -240,7 +247,7 @@ impl Auditor<'_> {
                 format!("The replies may not be its own, because {}.", Cause::Intercepted.summary())
             }
             Err(reason) if self.has_private_zone && reason != Reason::PortClosed => {
-                format!("It has no verdict, because {reason}. It may lack the lines for the private zone.")
+                format!("It has no verdict, because {reason}. It may lack the lines for the private zone, or have validation off.")
             }
             Err(reason) => format!("It has no verdict, because {reason}."),
             Ok(_) if self.has_private_zone && !validates => {
@@ -269,7 +276,10 @@ impl Auditor<'_> {
         };
         let is_served =
             async |name: &Name| for_purpose(AUTHORITY, domains::is_served(link, grade, name)).await;
-        if self.standard.uses(&Check::RootChain) && !self.has_private_zone {
+        if self.has_private_zone {
+            let asking = domains::fault_at_root(link, grade);
+            subject.fault_at_root = for_purpose(VALIDATION, asking).await?;
+        } else if self.standard.uses(&Check::RootChain) {
             subject.root = Some(is_validated(&Name::root()).await?);
         }
         subject.signed_domains = each(self.signed_domains, is_validated).await?;

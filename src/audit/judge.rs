@@ -48,6 +48,9 @@ impl Judge<'_> {
     }
 
     fn signed_answers(&self) -> Observation {
+        if let Some(fault) = self.fault_at_root() {
+            return fault;
+        }
         let breaking = [Cause::ValidationBroken, Cause::UpstreamStripsSignatures];
         let cause = breaking.into_iter().find(|&cause| self.grade.has(cause));
         let observation = match (cause, self.grade.protection) {
@@ -65,10 +68,21 @@ impl Judge<'_> {
         )
     }
 
+    /// The private zone's anchor may be all that makes a resolver validate.
+    fn fault_at_root(&self) -> Option<Observation> {
+        let fault = self.subject.fault_at_root?;
+        let seen = format!(
+            "It validates the private zone, and {fault}. So it lacks a good trust anchor for the root."
+        );
+        let failure = self.failure(seen, Cause::ValidationBroken.into());
+        Some(self.shown_for(failure, VALIDATION, &Name::root()))
+    }
+
     fn root_chain(&self) -> Observation {
-        match &self.subject.root {
-            Some(answer) => self.validation_of(&Name::root(), answer),
-            None => NeedsInput.saying(
+        match (&self.subject.root, self.fault_at_root()) {
+            (_, Some(fault)) => fault,
+            (Some(answer), _) => self.validation_of(&Name::root(), answer),
+            (None, _) => NeedsInput.saying(
                 "The root's chain of trust was not tested, since a private zone has a trust anchor of its own. It needs --zone.",
             ),
         }
@@ -91,6 +105,13 @@ impl Judge<'_> {
         };
         let observation = match answer {
             Ok(true) => Pass.saying(format!("It validates {shown}.")),
+            Ok(false)
+                if self.subject.fault_at_root.is_some() || self.grade.has(Cause::MixedPool) =>
+            {
+                Fail.saying(format!(
+                    "It gave {shown}, which is signed, without validating it."
+                ))
+            }
             Ok(false) => self.failure(
                 format!("It validates other names and not {shown}, which is signed."),
                 "signed_domains",
@@ -142,6 +163,9 @@ impl Judge<'_> {
             Ok(Access::Open) => {
                 self.failure(format!("It resolved when asked {place}."), "open-resolver")
             }
+            Ok(_) if outside.may_have_been_down => Unseen.saying(format!(
+                "It gave no reply when asked {place}. A firewall does that, and so does a server that is down. --source-address asks from both places at once."
+            )),
             Ok(Access::Closed) => {
                 Pass.saying(format!("It turned the queries away when asked {place}."))
             }
@@ -204,10 +228,10 @@ impl Judge<'_> {
             .filter(|one| is_own(one) || one.advertiser.is_none());
         let observation = match endpoints.min_by_key(|one| (!one.resolves(), !is_own(one))) {
             Some(one) if one.resolves() => Pass.saying(format!("{} resolves.", one.resolver)),
-            Some(one) if one.access.is_some() => self.failure(format!("{} does not resolve.", one.resolver), "encryption"),
+            Some(one) if one.access.is_some() => self.failure(format!("{} turns queries away.", one.resolver), "encryption"),
             Some(one) => {
-                let state = one.grade.as_ref().map_or_else(|gap| gap.state, |_| NoResult);
-                state.saying(format!("Whether {} resolves is not known.", one.resolver))
+                let (state, why) = one.grade.as_ref().map_or_else(|gap| (gap.state, &*gap.seen), |_| (NoResult, ""));
+                state.saying(format!("Whether {} resolves is not known. {why}", one.resolver).trim_end())
             }
             None => NeedsInput.saying("It advertises no endpoint for TLS or HTTPS. If it has one, name its tls:// or https:// URL too."),
         };
@@ -230,8 +254,8 @@ impl Judge<'_> {
             .and_then(|result| result.as_ref().ok())
             .filter(|_| part.is_empty());
         let seen = |value: &str| match text {
-            Some(found) => format!("{path} is '{value}' ({}).", found.text),
-            None => format!("{path} is '{value}'."),
+            Some(found) => format!("The check {path} gave '{value}' ({}).", found.text),
+            None => format!("The check {path} gave '{value}'."),
         };
         let observation = match (value, unknown) {
             (Some((_, value)), _) if value == wanted => Pass.saying(seen(&value)),
@@ -241,7 +265,14 @@ impl Judge<'_> {
             (Some(_), _) if key == "qname_minimisation" && self.has_private_zone => NeedsInput.saying(
                 "A resolver does not minimise the names that it forwards to a private zone. This needs --zone.",
             ),
-            (Some((_, value)), _) => self.failure(format!("{} It should be '{wanted}'.", seen(&value)), key),
+            (Some((_, value)), _) => {
+                let seen = format!("{} The standard wants '{wanted}'.", seen(&value));
+                // The remedy leads to the usual good value, which the standard need not want.
+                match result.is_some_and(|result| result.as_ref().is_ok_and(|found| found.is_problem)) {
+                    true => self.failure(seen, key),
+                    false => Fail.saying(seen),
+                }
+            }
             (None, Some(Unknown::NeedsZone)) => NeedsInput.saying(format!("Public names cannot show {path}: {NEEDS_ZONE}.")),
             (None, Some(why)) => NoResult.saying(format!("{path} is not known, because {why}.")),
             (None, None) => NoResult.saying(format!("The check {key} has no single value under {path}.")),

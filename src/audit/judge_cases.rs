@@ -14,6 +14,13 @@ use crate::text::counted;
 use crate::zone::cases::{Case, Role};
 
 pub const NEEDS_ZONE: &str = "give --zone or --private-zone";
+/// These causes do not say why the first forgery was delivered.
+const EXPLAIN_OTHER_FAULTS: [Cause; 4] = [
+    Cause::AcceptsSomeForgeries,
+    Cause::CacheIgnoresCd,
+    Cause::ValidationBroken,
+    Cause::UpstreamStripsSignatures,
+];
 
 /// How a case ended. The cases that ended alike make one observation.
 #[derive(PartialEq, Eq, Hash)]
@@ -87,6 +94,10 @@ fn ending(case: &Case, grade: &Grade) -> Ending {
         (true, _) if CaseSet::FIRST.has(case) => Ending::FirstDelivered,
         (true, _) if is_forgery => Ending::Delivered,
         (true, _) => Ending::Rejected,
+        // The cases are asked only as a kind of client to which the first forgery was refused.
+        (_, true) if is_forgery && !(grade.cases.failed & CaseSet::FIRST).is_empty() => {
+            no_result("it delivers even the simplest forgery to some clients")
+        }
         (_, true) if is_forgery => Ending::Refused,
         (_, true) => Ending::Accepted,
         _ => match (grade.case_report.outcome(case), grade.protection) {
@@ -109,8 +120,7 @@ fn in_words(ending: &Ending, cases: &[&Case], grade: &Grade) -> Observation {
     let listed = named(names.clone());
     let mut causes = Vec::from_iter(grade.diagnoses.iter().filter(|found| match ending {
         Ending::FirstDelivered => {
-            found.cause.bears_on_protection()
-                && ![Cause::AcceptsSomeForgeries, Cause::CacheIgnoresCd].contains(&found.cause)
+            found.cause.bears_on_protection() && !EXPLAIN_OTHER_FAULTS.contains(&found.cause)
         }
         _ => found.cases.iter().any(|case| names.contains(case)),
     }));
@@ -150,9 +160,11 @@ fn in_words(ending: &Ending, cases: &[&Case], grade: &Grade) -> Observation {
             cases,
             ..found.clone()
         };
-        observation
-            .remedies
-            .push(Remedy::for_cause(&diagnosis, &grade.programs));
+        let mut remedy = Remedy::for_cause(&diagnosis, &grade.programs);
+        if *ending == Ending::Delivered && !(grade.cases.failed & CaseSet::FIRST).is_empty() {
+            remedy.general = format!("That leaves {}. {}", named(diagnosis.cases), remedy.general);
+        }
+        observation.remedies.push(remedy);
     }
     observation
 }

@@ -66,7 +66,7 @@ pub fn render(audit: &Audit) -> askama::Result<String> {
         ),
         headline: printable(&audit.headline()).into(),
         lead: format!(
-            "The clauses restate {}. They were tested from outside, with {}, at {}. A clause that passes says which part of it was seen, and no result is a judgement of the operator.",
+            "The clauses restate {}. They were tested from outside, with {}, at {}. A clause that passes says which part of it was seen. The results are about the resolvers, and do not judge their operator.",
             standard.full_title(),
             audit.names,
             clock::format(audit.time)

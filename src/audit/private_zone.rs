@@ -42,7 +42,7 @@ impl PrivateZone {
     pub fn open(path: &Path, server: SocketAddr) -> Result<Self> {
         ensure!(
             !server.ip().is_unspecified() && server.port() != 0,
-            "--listen needs the address and the port at which the resolvers reach this host"
+            "--listen needs the address and the port at which the resolvers reach this host, and not 0.0.0.0 or ::"
         );
         let zone = dns::parse_name(ZONE)?;
         ensure!(

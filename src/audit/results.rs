@@ -9,7 +9,7 @@ use crate::grade::remedy::Remedy;
 use crate::grade::{Protection, TestNames};
 use crate::input::Resolver;
 use crate::output::{Columns, columns};
-use crate::text::{counted, listed};
+use crate::text::{counted, listed, listed_briefly};
 
 const PRIVATE_ZONE: &str = "The test zone is private, so the root's chain of trust was not tested.";
 
@@ -165,12 +165,18 @@ impl<'a> Audit<'a> {
     pub fn headline(&self) -> String {
         let failed = self.clauses_where(|one| one.word() == "fail");
         let without_result = self.clauses_where(|one| one.fails_audit());
+        let lacking = self.resolvers.iter().filter(|one| !one.is_met());
+        let lacking = Vec::from_iter(lacking.map(|one| one.resolver.to_string()));
         let failing = self
             .resolvers
             .iter()
             .filter(|one| one.clauses.iter().any(|it| it.word() == "fail"));
         match (&Vec::from_iter(failing)[..], self.resolvers.len()) {
             ([one], _) => format!("{} fails {}.", one.resolver, listed(&failed)),
+            ([], 2..) if !lacking.is_empty() => format!(
+                "No clause failed, but results are missing for {}.",
+                listed_briefly(lacking, 3)
+            ),
             ([], _) if !without_result.is_empty() => format!(
                 "No clause failed, but there is no result for {}.",
                 listed(&without_result)

@@ -262,7 +262,12 @@ impl Clause {
 impl Check {
     fn read(text: &str) -> Result<Self> {
         let (path, value) = text.split_once('=').unwrap_or((text, ""));
-        let (path, value) = (path.trim(), value.trim());
+        let path = path.trim();
+        let value = match value.trim() {
+            "yes" => "true",
+            "no" => "false",
+            other => other,
+        };
         if checks::keys().any(|key| Some(key) == path.split('.').next()) {
             ensure!(
                 !value.is_empty(),

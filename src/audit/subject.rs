@@ -29,6 +29,8 @@ pub struct Subject {
     pub grade: Result<Box<Grade>, Observation>,
     /// Whether the root zone validates. This is not asked with a private zone.
     pub root: Option<Answer>,
+    /// With a private zone, what was seen to be wrong outside it.
+    pub fault_at_root: Option<&'static str>,
     pub signed_domains: Vec<(Name, Answer)>,
     /// For each of the operator's zones, whether the server is an authority for it.
     pub own_domains: Vec<(Name, Answer)>,
@@ -44,6 +46,8 @@ pub struct FromOutside {
     pub place: String,
     /// The access, or why that is not known.
     pub access: Result<Access, String>,
+    /// It gave no reply, at a time when nothing shows that it served its clients.
+    pub may_have_been_down: bool,
 }
 
 impl Subject {
@@ -56,6 +60,7 @@ impl Subject {
             access: None,
             grade,
             root: None,
+            fault_at_root: None,
             signed_domains: Vec::new(),
             own_domains: Vec::new(),
             outside: None,

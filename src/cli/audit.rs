@@ -15,6 +15,7 @@ use super::status::Status;
 use crate::audit::private_zone::{self, PrivateZone};
 use crate::audit::{self, Auditor, Outside, Standard};
 use crate::dns::{Name, Source, parse_name};
+use crate::grade::cases::Repeats;
 use crate::grade::{TestNames, checks};
 use crate::input::list::{Account, Entry, ListFlags, SelectionFlags};
 use crate::list::ListGrader;
@@ -53,10 +54,10 @@ pub struct Audit {
     #[command(flatten)]
     names: NamesFlags,
     /// A signed domain that must validate, which finds negative trust anchors; may be repeated
-    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_name)]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = |text: &str| parse_name(text.trim()))]
     signed_domain: Vec<Name>,
     /// A zone that the operator serves, and the resolvers should not; may be repeated
-    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = parse_name)]
+    #[arg(long, value_name = "NAME", value_delimiter = ',', value_parser = |text: &str| parse_name(text.trim()))]
     own_domain: Vec<Name>,
     /// How to write the results
     #[arg(long, value_enum, default_value = "text")]
@@ -204,6 +205,11 @@ impl Audit {
         let mut grader = self.sending.grader(names.clone())?;
         grader.network.source = Source::default();
         grader.grading.wants_advice = true;
+        grader.grading.forgery_repeats = Repeats {
+            of_core: 9,
+            // Knot Resolver's cache lets some forwarded denials pass that it has just refused.
+            of_others: if self.private_zone.is_some() { 0 } else { 2 },
+        };
         grader.grading.wants_evidence = true;
         grader.grading.extended = Some(checks::Options {
             zone: names.zone().cloned(),

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::io;
 use std::net::SocketAddr;
 
-use super::cases::{self, CaseReport};
+use super::cases::{self, CaseReport, Repeats};
 use super::causes::{self, Symptoms};
 use super::client::{Client, History};
 use super::protection::{Delivery, Observer};
@@ -34,6 +34,7 @@ pub struct Grader {
     /// Whether to ask for as few new names as will do, because many hosts may share one upstream
     /// and its cache.
     pub spares_caches: bool,
+    pub forgery_repeats: Repeats,
     /// Whether a grade keeps its exchanges.
     pub wants_evidence: bool,
 }
@@ -69,6 +70,7 @@ impl Grader {
             wants_advice: false,
             extended: None,
             spares_caches: false,
+            forgery_repeats: Repeats::default(),
             wants_evidence: false,
         }
     }
@@ -144,11 +146,9 @@ impl Grader {
             marks: DnssecMarks::default(),
             spares_caches: self.spares_caches,
         };
-        for_purpose(
-            "cases",
-            cases::run(&observer, &grade.refused, self.extended.is_some()),
-        )
-        .await
+        let wants_all = self.extended.is_some();
+        let asking = cases::run(&observer, &grade.refused, wants_all, self.forgery_repeats);
+        for_purpose("cases", asking).await
     }
 
     /// One repeat: the 13 tests, the trials of forged names, and the search for causes.

@@ -79,6 +79,9 @@ impl Remedy {
                 parts.extend(Some(part).filter(|part| !parts.contains(part)));
             }
             parts.sort_by_key(|part| part == text);
+            if parts.len() > 1 && parts.last() == Some(&text.as_str()) {
+                parts.insert(parts.len() - 1, "If some kinds remain:");
+            }
             *text = parts.join(" ");
         }
     }

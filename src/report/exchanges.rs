@@ -4,7 +4,8 @@ use hickory_proto::op::Message;
 
 use crate::dns::evidence::Exchange;
 use crate::dns::{self, Outcome, Packet, Protocol, RecordType};
-use crate::text::{listed_briefly, printable};
+use crate::output::page::frame::label;
+use crate::text::listed_briefly;
 
 /// The question, and how it differs from that of a plain client.
 pub fn asked(exchange: &Exchange) -> String {
@@ -41,8 +42,8 @@ pub fn came_back(exchange: &Exchange) -> String {
         .iter()
         .filter_map(|record| match record.record_type() {
             RecordType::RRSIG => None,
-            kind @ (RecordType::A | RecordType::AAAA | RecordType::CAA) => {
-                Some(format!("{kind} {}", printable(&record.data.to_string())))
+            kind @ (RecordType::A | RecordType::AAAA | RecordType::CAA | RecordType::TXT) => {
+                Some(format!("{kind} {}", label(&record.data.to_string())))
             }
             kind => Some(dns::show_type(kind)),
         });

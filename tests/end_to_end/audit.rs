@@ -151,6 +151,7 @@ fn each_validator_of_a_fleet_fails_the_right_clauses() {
                 "fail",
                 "missing-signature",
             ),
+            ("powerdns-off", "caa", "not-tested", "to some clients"),
             (
                 "unbound-refusing",
                 "caa",
@@ -295,7 +296,7 @@ fn the_status_follows_what_was_tested_and_waived() {
 fn kindns_is_judged_from_two_places() {
     in_lab(|| {
         const STRANGER: &str = "127.99.0.1";
-        let (bind, knot) = (address_of("bind"), address_of("knot"));
+        let [bind, knot, powerdns] = ["bind", "knot", "powerdns"].map(address_of);
         reconfigure("unbound", |lines| {
             lines.push(format!("access-control: {STRANGER}/32 refuse"))
         });
@@ -313,6 +314,10 @@ fn kindns_is_judged_from_two_places() {
             lines.push(format!(
                 "zone \"own.example\" {{ type primary; file {file:?}; }};"
             ));
+        });
+        reconfigure("unbound", |lines| {
+            let zone = format!("stub-zone:\nname: own.example\nstub-addr: {bind}");
+            lines.push(format!("domain-insecure: own.example\n{zone}"))
         });
         let flags =
             format!("--standard kindns --own-domain own.example --source-address {STRANGER}");
@@ -337,11 +342,18 @@ fn kindns_is_judged_from_two_places() {
         let outside =
             format!("--source-address {STRANGER} --vantage cloud --zone {ZONE} --format json");
         ok(&format!(
-            "resurvey grade {UNBOUND} {bind} {outside} --db there.db > lines && resurvey import lines --db here.db"
+            "resurvey grade {UNBOUND} {bind} 127.53.1.99 {outside} --db there.db > lines
+             sed s/127.53.1.99/{powerdns}/g lines | resurvey import - --db here.db"
         ));
         let audit = Audit::in_zone(&format!(
-            "{UNBOUND} {bind} {knot} --standard kindns --db here.db --run 1"
+            "{UNBOUND} {bind} {knot} {powerdns} --standard kindns --db here.db --run 1"
         ));
+        audit.has(
+            &powerdns,
+            "access-list",
+            "not-tested",
+            "a server that is down",
+        );
         audit.has(UNBOUND, "access-list", "pass", "in run 1 from cloud");
         audit.has(&bind, "access-list", "fail", "It resolved");
         audit.has(
@@ -351,7 +363,15 @@ fn kindns_is_judged_from_two_places() {
             "that run has no grade of it",
         );
 
-        let audit = Audit::in_zone(&format!("{UNBOUND} 127.53.1.99 --standard kindns"));
+        let audit = Audit::in_zone(&format!(
+            "{UNBOUND} 127.53.1.99 --standard kindns --own-domain exmaple.net"
+        ));
+        audit.has(
+            UNBOUND,
+            "no-authoritative-service",
+            "not-tested",
+            "no zone of that name",
+        );
         audit.has(UNBOUND, "access-list", "not-tested", "--source-address");
         audit.has(UNBOUND, "two-servers", "fail", "None of the other servers");
     });

@@ -5,9 +5,9 @@ use std::fs::{read_to_string, write};
 use crate::audit::Audit;
 use crate::support::ZONE;
 use crate::support::case;
-use crate::support::lab::{address_of, reconfigure};
+use crate::support::lab::{UNBOUND, address_of, reconfigure};
 use crate::support::program::ok;
-use crate::support::seal::in_lab_with;
+use crate::support::seal::{in_lab, in_lab_with};
 use crate::versions::suite;
 
 const PROGRAMS: [(&str, &str); 5] = [
@@ -63,6 +63,11 @@ fn the_printed_lines_give_the_results_of_the_lab() {
             let (own, lua) =
                 lines.split_at(lines.find("-- Add to the file that").unwrap_or(lines.len()));
             write("lua", lua).unwrap();
+            if program == "powerdns-recursor"
+                && matches!(suite().as_deref(), Some("trixie" | "sid"))
+            {
+                ok("sed -i 's/readTrustAnchorsFromFile.*//' $LAB_DIR/root.lua");
+            }
             ok("cat lua >> $LAB_DIR/root.lua");
             reconfigure(name, |settings| settings.push(own.into()));
         }
@@ -75,8 +80,7 @@ fn the_printed_lines_give_the_results_of_the_lab() {
             );
             assert!(
                 own.values().filter(|&&result| result == "pass").count() > 90,
-                "{name}: {:#}",
-                audit.rows[0]
+                "{name}: {own:#?}"
             );
             let differing = own
                 .into_iter()
@@ -114,5 +118,25 @@ fn the_printed_lines_give_the_results_of_the_lab() {
             "root's chain of trust was not tested",
         );
         assert_eq!(audit.status, 0);
+    });
+}
+
+#[test]
+fn the_zones_anchor_does_not_stand_in_for_the_roots() {
+    in_lab(|| {
+        let lines = ok("resurvey audit --private-zone private --lines-for unbound");
+        reconfigure("unbound", |settings| {
+            settings.retain(|line| !line.contains("trust-anchor-file"));
+            settings.push(lines);
+        });
+        let audit = Audit::of(&format!(
+            "{UNBOUND} --standard kindns --private-zone private"
+        ));
+        audit.has(
+            UNBOUND,
+            "validation",
+            "fail",
+            "does not validate the signed root zone",
+        );
     });
 }

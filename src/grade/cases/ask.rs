@@ -20,6 +20,13 @@ const DENIAL_REPEATS: usize = 10;
 /// A resolver whose SERVFAILs for good names have passed more often than this gets only the core.
 const MOST_PASSING_SERVFAILS: u32 = 1;
 
+/// How many more times a refused forgery is asked for, since the servers behind one address may differ.
+#[derive(Clone, Copy, Default)]
+pub struct Repeats {
+    pub of_core: usize,
+    pub of_others: usize,
+}
+
 struct Asker<'a, C> {
     observer: &'a Observer<'a, C>,
     /// The first forgery's query, for each kind of client to which it was always refused.
@@ -35,6 +42,7 @@ pub async fn run<C: Channel>(
     observer: &Observer<'_, C>,
     refused: &[Query],
     wants_all: bool,
+    repeats: Repeats,
 ) -> io::Result<CaseReport> {
     let Some(client) = refused.last() else {
         return Ok(CaseReport::default());
@@ -56,6 +64,12 @@ pub async fn run<C: Channel>(
     report
         .outcomes
         .extend(skipped.into_iter().map(|case| (case, rate_limited)));
+    let repeats = |case: &Case| match case.role {
+        _ if is_limited => 0,
+        Role::Core => repeats.of_core,
+        _ => repeats.of_others,
+    };
+    asker.ask_again(&mut report, repeats).await?;
     report.discount_without_ecdsa();
     if report.results().forgeries_delivered().is_empty() {
         return Ok(report);
@@ -64,7 +78,12 @@ pub async fn run<C: Channel>(
         report.outcomes.clear();
         report.shows_pool = true;
     }
-    asker.ask_denial_again(&mut report).await?;
+    // A validator that has delivered one forgery may refuse a denial only by chance.
+    let repeats = |case: &Case| match case.role == Role::Core && case.gets != Reply::Address {
+        true => DENIAL_REPEATS,
+        false => 0,
+    };
+    asker.ask_again(&mut report, repeats).await?;
     Ok(report)
 }
 
@@ -92,19 +111,28 @@ impl<C: Channel> Asker<'_, C> {
         })
     }
 
-    /// A validator that has delivered one forgery may refuse a denial only by chance.
-    async fn ask_denial_again(&self, report: &mut CaseReport) -> io::Result<()> {
+    /// Asks so many more times for each staged forgery, or until it is delivered.
+    async fn ask_again(
+        &self,
+        report: &mut CaseReport,
+        repeats: impl Fn(&Case) -> usize,
+    ) -> io::Result<()> {
         let Some(zone) = self.observer.names.zone() else {
             return Ok(());
         };
-        for (case, outcome) in &mut report.outcomes {
-            let is_core_denial = case.role == Role::Core && case.gets != Reply::Address;
-            for _ in 0..DENIAL_REPEATS {
-                if !is_core_denial || *outcome != CaseOutcome::Passed {
-                    break;
-                }
-                let again = staged::ask(self.observer.client, &[case], zone, self.refused).await?;
-                if let [(_, CaseOutcome::Failed)] = again[..] {
+        for round in 0.. {
+            let refused = report.outcomes.iter().filter_map(|&(case, outcome)| {
+                let is_wanted = case.is_staged() && case.role.is_forgery() && round < repeats(case);
+                (is_wanted && outcome == CaseOutcome::Passed).then_some(case)
+            });
+            let refused = Vec::from_iter(refused);
+            if refused.is_empty() {
+                break;
+            }
+            let again = staged::ask(self.observer.client, &refused, zone, self.refused).await?;
+            for (case, outcome) in &mut report.outcomes {
+                let mut same = again.iter().filter(|(other, _)| other.name == case.name);
+                if same.any(|&(_, found)| found == CaseOutcome::Failed) {
                     *outcome = CaseOutcome::Failed;
                 }
             }

@@ -10,7 +10,7 @@ mod report;
 mod results;
 mod staged;
 
-pub use ask::run;
+pub use ask::{Repeats, run};
 pub use judge::{CaseOutcome, Got, Untested, judge};
 pub use report::{CaseReport, named};
 pub use results::{CaseResults, CaseSet};
