@@ -39,6 +39,11 @@ pub fn format_exactly(time: Millis) -> String {
         .map_or_else(|_| time.to_string(), |time| format!("{time:.3}"))
 }
 
+pub fn format_micros(time: Micros) -> String {
+    jiff::Timestamp::from_microsecond(time)
+        .map_or_else(|_| time.to_string(), |time| format!("{time:.6}"))
+}
+
 /// Reads a time in the form of RFC 3339.
 pub fn parse(text: &str) -> Option<Millis> {
     Some(text.parse::<jiff::Timestamp>().ok()?.as_millisecond())

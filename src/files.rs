@@ -24,7 +24,9 @@ const KEPT: [(&[u8], &str); 9] = [
 ];
 /// A key may stand behind a chain of certificates.
 const LOOKED_AT: u64 = 32 << 10;
-const KEY_MARKS: [&str; 3] = [
+pub const PSEUDONYM_KEY_MARK: &str = "resurvey's key for pseudonyms";
+const KEY_MARKS: [&str; 4] = [
+    PSEUDONYM_KEY_MARK,
     "PRIVATE KEY-----",
     "CERTIFICATE-----",
     "Private-key-format:",
@@ -59,6 +61,56 @@ pub fn replace(path: &Path, contents: &[u8]) -> Result<()> {
         fill().inspect_err(|_| _ = std::fs::remove_file(&draft).or_log("cannot remove a draft"))
     };
     write().with_context(|| cannot_write(path))
+}
+
+/// A directory that appears whole or not at all.
+pub struct NewDirectory {
+    draft: tempfile::TempDir,
+    path: PathBuf,
+}
+
+impl NewDirectory {
+    /// Fails unless the directory is absent or empty. A file that is left there would be published too.
+    pub fn begin(path: &Path) -> Result<Self> {
+        let begin = || {
+            let path = std::path::absolute(behind_links(path))?;
+            if path.exists() && path.read_dir()?.next().is_some() {
+                bail!("it is not empty; name a new directory");
+            }
+            // An empty one may be a mount point, or this process's own, so it is filled and not replaced.
+            let place = if path.exists() {
+                &path
+            } else {
+                path.parent().unwrap_or(&path)
+            };
+            std::fs::create_dir_all(place)?;
+            let draft = tempfile::Builder::new()
+                .prefix("resurvey-")
+                .suffix(".part")
+                .tempdir_in(place)?;
+            Ok(Self { draft, path })
+        };
+        begin().with_context(|| cannot_write(path))
+    }
+
+    /// Where to write the files.
+    pub fn draft(&self) -> &Path {
+        self.draft.path()
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let finish = || -> io::Result<()> {
+            if !self.path.exists() {
+                return std::fs::rename(self.draft(), &self.path);
+            }
+            for entry in Vec::from_iter(self.draft().read_dir()?) {
+                let entry = entry?;
+                std::fs::rename(entry.path(), self.path.join(entry.file_name()))?;
+            }
+            Ok(())
+        };
+        finish().with_context(|| cannot_write(&self.path))
+    }
 }
 
 /// Adds all of some lines to the end of a file, or none. The file is made if need be.

@@ -4,8 +4,6 @@
 # shellcheck disable=SC2034
 IN_LAB=1
 HOSTS=20000
-# The probe, the version, `org`, twelve of the tests, and the four for protection.
-QUERIES_PER_GRADE=19
 
 # Both sides meet a full cache: recursion is the resolver's work, and not the grader's.
 fill_cache() {
@@ -16,9 +14,22 @@ fill_cache() {
 # The whole survey is timed, from its start. At a higher rate its probes would overrun Unbound.
 ours() {
     fill_cache
-    timed "$RESURVEY" "${SURVEY[@]}" "$(addresses 127 64 $HOSTS)" --port "$HOSTS_PORT" --db "$(mktemp -up .)" \
-        "${FLAT_OUT[@]:2}" --rate 90k --tries 3 --wait 0.2 >survey.json 2>survey.log
-    echo "$(calc "$(counted .funnel.graded) / $(used seconds)") $((HOSTS - $(counted .descriptors.Validator)))"
+    rm -f survey.db
+    timed "$RESURVEY" "${SURVEY[@]}" "$(addresses 127 64 $HOSTS)" --port "$HOSTS_PORT" --db survey.db \
+        "${FLAT_OUT[@]:2}" --rate 90k --tries 3 --wait 0.2 "$@" >survey.json 2>survey.log
+    echo "$(calc "$(counted .funnel.graded) / $(used seconds)") $((HOSTS - $(counted .protection.protected))) $(stat -c %s survey.db)"
+}
+
+with_evidence() { ours --evidence; }
+
+# The evidence has every query of a grade but the probe.
+note_queries() {
+    with_evidence >/dev/null
+    "$RESURVEY" evidence 127.64.0.9 --db survey.db --format json >evidence.json
+    QUERIES_PER_GRADE=$(jq -s 'map(.tries) | add + 1' evidence.json)
+    "$RESURVEY" evidence 127.64.0.9 --db survey.db |
+        awk '/^;; Sent/ { is_query = 1 } is_query && /^;[^; ]/ { is_query = 0; if ($2 == "IN") print substr($1, 2), $3 }' >tests.txt
+    head -n 1 probes.txt >>tests.txt
 }
 
 theirs() {
@@ -26,17 +37,15 @@ theirs() {
     calc "$(awk '/Queries per second/ { print $4 }' dnsperf.log) / $QUERIES_PER_GRADE"
 }
 
-write_queries() {
-    printf "127-064-%s.res.$ZONE TXT\n" {000..079}-{000..255} >probes.txt
-    awk -v zone="$ZONE" '/^T/ { sub("@", zone); print $2, $3 }' "$REPO/zones/names/zone.txt" >tests.txt
-    printf "%s.protection.$ZONE TXT\n" plain.forged do.forged good good >>tests.txt
-    printf '%s\n' "$(head -n 1 probes.txt)" 'org SOA' >>tests.txt
-}
-
 measure() {
-    write_queries
+    printf "127-064-%s.res.$ZONE TXT\n" {000..079}-{000..255} >probes.txt
+    head -n 1 probes.txt >tests.txt
     start_unbound
-    fill_cache
-    race "grading: grades/s" "Unbound's ceiling" ">= 0.6" ours theirs
-    figure "grading: wrong or missing grades" "$(total ours 2)" "== 0"
+    note_queries
+    turns theirs ours with_evidence
+    figure "grading: queries for each grade" "$QUERIES_PER_GRADE"
+    beside "grading: grades/s" "$(middle ours)" "Unbound's ceiling" "$(middle theirs)" ">= 0.65"
+    beside "grading with --evidence: grades/s" "$(middle with_evidence)" without "$(middle ours)" ">= 0.8"
+    figure "grading with --evidence: more bytes for each grade" "$(calc "($(middle with_evidence 3) - $(middle ours 3)) / $HOSTS")" "<= 2000"
+    figure "grading: wrong or missing grades" "$(($(total ours 2) + $(total with_evidence 2)))" "== 0"
 }

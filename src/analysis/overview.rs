@@ -10,7 +10,7 @@ use super::inside::{self, Snapshot};
 use super::run_reader::{ReportInputs, RunReader};
 use super::summary::SurveySummary;
 use super::upstreams::{UpstreamCounter, Upstreams};
-use crate::store::{Database, Graded, Location, Run, RunKind};
+use crate::store::{Database, Graded, Location, Provenance, Run, RunKind};
 
 /// How many upstreams and unstable resolvers a report names.
 pub const NAMED: usize = 20;
@@ -18,6 +18,7 @@ pub const NAMED: usize = 20;
 /// What the text, JSON, CSV and HTML forms of a report are all made from.
 pub struct Overview<'a> {
     pub run: Run,
+    pub provenance: Vec<Provenance>,
     pub reader: RunReader<'a>,
     pub grade_counts: GradeCounts,
     pub map: Option<AddressMap>,
@@ -40,6 +41,7 @@ impl<'a> Overview<'a> {
         let reader = RunReader::new(database, &run, inputs).await?;
         let mut overview = Self {
             inside: inside::as_of(database, &run, inputs).await?,
+            provenance: database.provenance(run.id).await?,
             run,
             reader,
             grade_counts: GradeCounts::default(),
@@ -108,6 +110,16 @@ impl<'a> Overview<'a> {
                 .for_each(|&(address, level, verdict)| map.add(address, level, verdict));
         }
         Ok(())
+    }
+
+    /// How many responders or grades it counted. The browser test has neither.
+    pub fn rows(&self) -> Option<u64> {
+        let graded = self.grade_counts.overall.count() + self.grade_counts.ungraded;
+        let rows = self
+            .survey
+            .as_ref()
+            .map_or(graded, SurveySummary::responders);
+        (self.run.kind != RunKind::Browser).then_some(rows)
     }
 
     /// Whether its resolvers are to be shown by a dimension. From inside, ISPs and countries are

@@ -120,8 +120,7 @@ pub struct ResolverRow<'a> {
     pub access: Option<Access>,
     /// It was listed, or a survey found it to be a resolver.
     pub is_present: bool,
-    /// What its version string says.
-    claimed_software: Option<&'a str>,
+    version: Option<&'a str>,
     /// Its grade and its checks are those of its upstream.
     is_inherited: bool,
     /// The values of `--extended` that can be compared, by their keys.
@@ -137,13 +136,8 @@ pub struct ResolverRow<'a> {
 }
 
 impl ResolverRow<'_> {
-    /// As its behaviour shows, or else as it claims.
     pub fn software(&self) -> Option<&str> {
-        self.checks
-            .iter()
-            .find(|(key, _)| key == "software" && !self.is_inherited)
-            .map(|(_, name)| name.as_str())
-            .or(self.claimed_software)
+        software(&self.checks, self.is_inherited, self.version)
     }
 
     /// An inherited figure was measured on the upstream, and is left out.
@@ -243,7 +237,7 @@ impl<'a> RunReader<'a> {
             verdict: summary.verdict,
             access: None,
             is_present: true,
-            claimed_software: summary.version.as_deref().map(software_in),
+            version: summary.version.as_deref(),
             checks: comparable(summary.checks.as_deref()),
             stored_checks: summary.checks.as_deref(),
             isp: None,
@@ -400,6 +394,20 @@ pub async fn store_holders(database: &mut Database, run: &Run, table: &HolderTab
             Vec::from_iter(used).into_iter().map(|index| index as usize),
         )
         .await
+}
+
+/// A resolver's program, as its own checks show, or else as it claims.
+pub fn software<'a>(
+    checks: &'a [(String, String)],
+    is_inherited: bool,
+    version: Option<&str>,
+) -> Option<&'a str> {
+    let found = checks
+        .iter()
+        .find(|(key, _)| key == "software" && !is_inherited);
+    found
+        .map(|(_, name)| name.as_str())
+        .or_else(|| version.map(software_in))
 }
 
 /// The program that a `version.bind` string claims to be.

@@ -14,7 +14,7 @@ use super::standard::{Check, Standard};
 use super::subject::{AUTHORITY, DISCOVERY, FROM_OUTSIDE, FromOutside, Subject, VALIDATION};
 use crate::clock::{self, DAY};
 use crate::dns::Name;
-use crate::dns::evidence::{Evidence, Exchange, Recorder, for_purpose};
+use crate::dns::evidence::{self, Exchange, for_purpose};
 use crate::grade::domains::{self, Answer};
 use crate::grade::program::Program;
 use crate::grade::{Cause, Grade, Letter, Reason, TestResult};
@@ -76,8 +76,9 @@ impl Outside {
         match self {
             Self::Source(grader, name) => {
                 let grades = grader.grade_all([subject.resolver.clone().into()]);
-                let (graded, grade) = std::pin::pin!(grades).next().await?;
-                let first = grade.into_iter().flat_map(|grade| grade.evidence).take(1);
+                let (found, exchanges) = evidence::keep(true, std::pin::pin!(grades).next()).await;
+                let (graded, _) = found?;
+                let first = exchanges.into_iter().take(1);
                 subject.exchanges.extend(first.map(|exchange| Exchange {
                     purpose: FROM_OUTSIDE.into(),
                     ..exchange
@@ -194,6 +195,18 @@ impl Auditor<'_> {
     }
 
     async fn measure_one(&self, entry: Entry, is_advertised: bool) -> (Subject, Vec<Resolver>) {
+        let asking = evidence::keep(true, self.ask_all(entry, is_advertised));
+        let ((subject, endpoints), exchanges) = asking.await;
+        (
+            Subject {
+                exchanges,
+                ..subject
+            },
+            endpoints,
+        )
+    }
+
+    async fn ask_all(&self, entry: Entry, is_advertised: bool) -> (Subject, Vec<Resolver>) {
         let (graded, grade) = self.grader.grade(entry, None).await;
         let no_grade = format!(
             "It could not be graded: {}.",
@@ -207,10 +220,9 @@ impl Auditor<'_> {
                 Err(State::NoResult.saying(no_grade)),
             )
         };
-        let Some(mut grade) = grade else {
+        let Some(grade) = grade else {
             return (subject, Vec::new());
         };
-        subject.exchanges = std::mem::take(&mut grade.evidence);
         let certificate = grade
             .diagnoses
             .iter()
@@ -268,9 +280,8 @@ impl Auditor<'_> {
         if !grade.history.is_answering() {
             return Ok(Advertised::default());
         }
-        let evidence = Evidence::default();
         let (link, address) = self.grader.link_to(graded).await?;
-        let link = &Recorder::new(&link, address, Some(&evidence));
+        let link = &link;
         let is_validated = async |name: &Name| {
             for_purpose(VALIDATION, domains::is_validated(link, grade, name)).await
         };
@@ -284,12 +295,10 @@ impl Auditor<'_> {
         }
         subject.signed_domains = each(self.signed_domains, is_validated).await?;
         subject.own_domains = each(self.own_domains, is_served).await?;
-        let advertised = match may_advertise {
-            true => for_purpose(DISCOVERY, discovery::ask(link, address.ip())).await?,
-            false => Advertised::default(),
-        };
-        subject.exchanges.extend(evidence.exchanges());
-        Ok(advertised)
+        match may_advertise {
+            true => for_purpose(DISCOVERY, discovery::ask(link, address.ip())).await,
+            false => Ok(Advertised::default()),
+        }
     }
 }
 

@@ -5,6 +5,8 @@ use askama::Template;
 use super::results::{Audit, Audited, ClauseResult};
 use crate::clock;
 use crate::output::page::frame::{Page, Section, label};
+use crate::report::provenance;
+use crate::store::Provenance;
 use crate::text::printable;
 
 /// The clauses of one resolver.
@@ -76,7 +78,7 @@ pub fn render(audit: &Audit) -> askama::Result<String> {
             .map(|caveat| printable(caveat).into())
             .collect(),
         sections,
-        footer: format!("Made by resurvey {}.", env!("CARGO_PKG_VERSION")),
+        footer: provenance::made_by("Made", &[Provenance::of_program()]),
     };
     page.into_html(false)
 }

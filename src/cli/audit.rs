@@ -210,7 +210,6 @@ impl Audit {
             // Knot Resolver's cache lets some forwarded denials pass that it has just refused.
             of_others: if self.private_zone.is_some() { 0 } else { 2 },
         };
-        grader.grading.wants_evidence = true;
         grader.grading.extended = Some(checks::Options {
             zone: names.zone().cloned(),
             root_key_tags: checks::ROOT_KEY_TAGS.into(),
@@ -238,7 +237,6 @@ impl Audit {
         let place = address
             .map(|address| address.to_string())
             .or(interface.map(|name| format!("the interface {name}")));
-        grader.grading.wants_evidence = true;
         grader.requires_closed = true;
         grader.may_ask_system = true;
         Ok(place.map(|place| Outside::Source(grader.into(), place)))

@@ -36,7 +36,11 @@ impl Destination {
     }
 
     pub fn replace(&self, contents: &str) -> Result<()> {
-        self.write(contents.as_bytes(), files::replace)
+        self.replace_bytes(contents.as_bytes())
+    }
+
+    pub fn replace_bytes(&self, contents: &[u8]) -> Result<()> {
+        self.write(contents, files::replace)
     }
 
     pub fn append(&self, lines: &[u8]) -> Result<()> {

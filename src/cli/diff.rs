@@ -8,8 +8,9 @@ use crate::analysis::run_reader::ReportInputs;
 use crate::analysis::trend;
 use crate::output::{self, Format, Rows};
 use crate::report::diff::ChangeRow;
+use crate::report::provenance;
 use crate::store::{Run, RunId, RunKind};
-use crate::text::{printable, wrapped};
+use crate::text::{listed, printable, wrapped};
 
 /// List what appeared, vanished, improved or regressed between two runs
 #[derive(clap::Args)]
@@ -75,6 +76,19 @@ impl Diff {
             warn!(
                 "runs {} and {} differ in their targets or test names",
                 before.id, after.id
+            );
+        }
+        let made_by = [
+            database.provenance(before.id).await?,
+            database.provenance(after.id).await?,
+        ];
+        let differences = provenance::differences(&made_by[0], &made_by[1]);
+        if !differences.is_empty() {
+            warn!(
+                "The method of runs {} and {} differs in {}. A change may come from that.",
+                before.id,
+                after.id,
+                listed(&differences)
             );
         }
         let mut inputs = ReportInputs::default();

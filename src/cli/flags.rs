@@ -14,6 +14,7 @@ use crate::output::Format;
 use crate::store::{Database, Location, Run, RunId};
 
 pub const DEFAULT_RATE: u64 = 1000;
+pub const DEFAULT_DATABASE: &str = "resurvey.db";
 
 // `--db`, for the commands that store or read runs.
 #[derive(clap::Args)]
@@ -23,7 +24,7 @@ pub struct DatabaseFlag {
         long,
         env = "RESURVEY_DB",
         hide_env_values = true,
-        default_value = "resurvey.db"
+        default_value = DEFAULT_DATABASE
     )]
     db: String,
 }
@@ -45,7 +46,7 @@ impl DatabaseFlag {
     /// The flag as a later command needs it, if it does.
     pub fn repeated(&self) -> Result<String> {
         Ok(match self.location()?.to_string() {
-            default if default == "resurvey.db" => String::new(),
+            default if default == DEFAULT_DATABASE => String::new(),
             other => format!(" --db {other}"),
         })
     }

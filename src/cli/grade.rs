@@ -6,7 +6,7 @@ use futures_util::StreamExt;
 use tracing::{info, warn};
 
 use super::dry_run;
-use super::flags::ReportInputFlags;
+use super::flags::{DEFAULT_DATABASE, ReportInputFlags};
 use super::grade_writer::{GradeFormat, GradeWriter};
 use super::grading::{GoalFlags, GradingFlags, VantageFlag};
 use super::resolvers::{ResolverFlags, without_excluded};
@@ -20,7 +20,7 @@ use crate::list::exclusions::ExclusionFiles;
 use crate::log::waiting::with_progress;
 use crate::report::grade::{describe_vantage, untested, write_text};
 use crate::report::void::Void;
-use crate::store::{Database, Graded, RunKind};
+use crate::store::{Database, Graded, Packer, RunKind};
 use crate::text::{counted, grouped, printable, wrapped};
 use crate::{clock, output, report};
 
@@ -45,12 +45,15 @@ pub struct Grade {
     dry_run: bool,
     #[command(flatten)]
     grading: GradingFlags,
+    /// Store every query and reply with the grade, for `resurvey evidence`
+    #[arg(long)]
+    evidence: bool,
     #[command(flatten)]
     vantage: VantageFlag,
     #[command(flatten)]
     goal: GoalFlags,
     /// Store the results as a run, in this SQLite file or postgres:// URL [default: RESURVEY_DB,
-    /// with --list or --vantage]
+    /// with --list, --vantage or --evidence]
     #[arg(long)]
     db: Option<String>,
     /// How to write the results
@@ -76,10 +79,12 @@ impl Grade {
         let db = self
             .db
             .clone()
-            .or(from_environment.filter(|_| is_measurement));
+            .or(from_environment.filter(|_| is_measurement || self.evidence))
+            .or(self.evidence.then(|| DEFAULT_DATABASE.into()));
         let mut grader = self
             .grading
             .grader_for(db.is_some(), &self.goal, &self.vantage)?;
+        grader.packer = self.evidence.then(Packer::default);
         let (entries, account) =
             (self.named).read(&self.inputs.list_flags, &self.selection, db.is_some())?;
         let listed = entries.len();
@@ -124,6 +129,9 @@ impl Grade {
                             .grading
                             .settings(targets.collect(), &self.goal, &self.vantage),
                     )
+                    .await?;
+                database
+                    .set_provenance(run, &grader.take_provenance())
                     .await?;
                 Some((database, run))
             }
@@ -184,6 +192,9 @@ impl Grade {
         }
 
         if let Some((mut database, run)) = store {
+            database
+                .set_provenance(run, &grader.take_provenance())
+                .await?;
             database
                 .finish_list_run(run, (!any_graded).then_some(Void::NoneGraded.words()))
                 .await?;

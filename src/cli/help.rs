@@ -29,7 +29,10 @@ const COMMON: [(&str, &str); 9] = [
 
 /// For the flags that several commands share.
 const HEADINGS: [(&str, &str); 2] = [
-    ("Grading", "names extended root-key-tag repeat timeout"),
+    (
+        "Grading",
+        "names extended root-key-tag repeat evidence timeout",
+    ),
     (
         "Sending",
         "rate source-address interface ipv4 ipv6 ca-file tls-name",

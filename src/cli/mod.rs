@@ -12,6 +12,7 @@ mod diff;
 #[cfg(target_os = "linux")]
 mod doctor;
 mod dry_run;
+mod evidence;
 mod explain;
 mod export;
 mod flags;
@@ -89,6 +90,7 @@ enum Command {
     Runs(runs::Runs),
     Report(report::Report),
     Export(export::Export),
+    Evidence(evidence::Evidence),
     Diff(diff::Diff),
     Trend(trend::Trend),
     Prune(prune::Prune),
@@ -118,6 +120,7 @@ impl Command {
             Self::Watch(command) => command.run().await,
             Self::Atlas(command) => command.run(),
             Self::Import(command) => command.run().await,
+            Self::Evidence(command) => command.run().await,
             Self::Diff(command) => command.run().await,
             Self::Trend(command) => command.run().await,
             Self::Prune(command) => command.run().await,

@@ -60,6 +60,9 @@ pub struct Watch {
     goal: GoalFlags,
     #[command(flatten)]
     grading: GradingFlags,
+    /// Store every query and reply with the grade, for `resurvey evidence`
+    #[arg(long)]
+    evidence: bool,
     #[command(flatten)]
     vantage: VantageFlag,
     #[command(flatten)]
@@ -142,7 +145,8 @@ impl Watch {
                 (format!("run {}", run.id), Source::Run(run))
             }
         };
-        let grader = self.grading.grader_for(true, &self.goal, &self.vantage)?;
+        let mut grader = self.grading.grader_for(true, &self.goal, &self.vantage)?;
+        grader.packer = self.evidence.then(crate::store::Packer::default);
         // Announcements would spoil results that go to standard output.
         let mut out = match self.results.as_ref().is_some_and(Destination::is_stdout) {
             true => Box::new(std::io::stderr()),

@@ -12,6 +12,7 @@ use tokio::time::error::Elapsed;
 use tokio::time::timeout;
 use tracing::debug;
 
+use super::evidence;
 use super::https::Https;
 use super::link::{TCP_PACKETS, TRIES, is_local_fault};
 use super::pipeline::Pipeline;
@@ -77,7 +78,11 @@ impl<'a, T: Throttle> EncryptedLink<'a, T> {
     }
 
     async fn ask(&self, query: &Query) -> io::Result<Outcome> {
-        let outcome = self.ask_by_any_method(query).await?;
+        let Endpoint {
+            address, protocol, ..
+        } = self.endpoint;
+        let outcome =
+            evidence::record(address, protocol, query, || self.ask_by_any_method(query)).await?;
         lock(&self.facts).http_status = match outcome {
             Outcome::HttpStatus(status) => Some(status),
             _ => None,

@@ -1,35 +1,44 @@
-//! Keeping every exchange of a [`Channel`], so that a result can be checked.
+//! Keeping every exchange of a [`Channel`](super::Channel), so that a result can be checked.
 //!
-//! [`Recorder`] stands between a grader and its channel, so no query can bypass it. Only the channel
-//! knows a query's ID and how often it went out. It tells [`sent`], which finds the exchange in a
-//! task-local value. In the same way [`for_purpose`] labels the exchanges that a future makes.
+//! Each channel to the network passes its exchanges through [`record`], so no query can bypass it.
+//! They are kept if the future that makes them runs within [`keep`], which a task-local value tells.
+//! In the same way [`for_purpose`] labels them.
 
+use std::borrow::Cow;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use super::{Channel, Outcome, Packet, PathFacts, Protocol, Query, trace};
+use futures_util::FutureExt;
+
+use super::{Outcome, Packet, Protocol, Query, trace};
 use crate::clock::{self, Micros};
 use crate::sync::lock;
 
-/// No test has a larger reply. A longer one is cut, and so are all once a grade has so many bytes.
+/// No test has a larger reply. A longer one is cut.
 const LONGEST_REPLY: usize = 8192;
-const MOST_REPLY_BYTES: usize = 1 << 20;
-/// What is kept of a reply in any case.
-const SHORTEST_REPLY: usize = 96;
+/// The replies of a grade may take so many bytes, and so many more for each exchange. Honest ones take
+/// less, and a host that floods us has the rest cut.
+const FIRST_ALLOWANCE: usize = 16 << 10;
+const ALLOWANCE: usize = 1024;
 
 tokio::task_local! {
     static PURPOSE: &'static str;
-    static UNDER_WAY: (Evidence, usize);
+    static KEPT: Option<Arc<Mutex<Kept>>>;
+    /// The place of the exchange that is under way.
+    static PLACE: usize;
 }
 
 /// One query with its tries, and what came of them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Exchange {
     /// What the query was for, such as `T4`, or the name of a case or a check.
-    pub purpose: std::borrow::Cow<'static, str>,
+    pub purpose: Cow<'static, str>,
+    /// The tests whose letter it decided, `verdict`, and the codes of causes.
+    pub decided: Vec<Cow<'static, str>>,
     pub peer: SocketAddr,
+    /// Where a reply came from, if not from the peer. Beside a silence, that reply was ignored.
+    pub reply_source: Option<SocketAddr>,
     pub protocol: Protocol,
     /// The query as it was first sent.
     pub query: Vec<u8>,
@@ -43,21 +52,29 @@ pub struct Exchange {
     pub bytes_cut: usize,
 }
 
-/// The exchanges of one grade so far. Its clones share them.
-#[derive(Clone, Default)]
-pub struct Evidence(Arc<Mutex<Kept>>);
-
 #[derive(Default)]
 struct Kept {
     exchanges: Vec<Exchange>,
     reply_bytes: usize,
 }
 
-/// A channel whose exchanges go into the evidence, if there is any to keep.
-pub struct Recorder<'a, C> {
-    channel: &'a C,
-    peer: SocketAddr,
-    evidence: Option<&'a Evidence>,
+/// Gives a future's output with its exchanges, in the order in which they began. If they are not
+/// wanted here, they are left to any outer call.
+pub fn keep<F: Future>(
+    is_wanted: bool,
+    future: F,
+) -> impl Future<Output = (F::Output, Vec<Exchange>)> {
+    let own: Option<Arc<Mutex<Kept>>> = is_wanted.then(Arc::default);
+    let kept = own.clone().or_else(|| KEPT.try_get().unwrap_or_default());
+    KEPT.scope(kept, future).map(move |output| {
+        let exchanges = own.map(|own| std::mem::take(&mut lock(&own).exchanges));
+        (output, exchanges.unwrap_or_default())
+    })
+}
+
+/// Works on the exchanges so far, if any are being kept.
+pub fn edit<T>(change: impl FnOnce(&mut Vec<Exchange>) -> T) -> Option<T> {
+    with_kept(|kept| change(&mut kept.exchanges))
 }
 
 /// Labels the exchanges that a future makes. An inner label replaces an outer one.
@@ -65,118 +82,89 @@ pub fn for_purpose<F: Future>(purpose: &'static str, future: F) -> impl Future<O
     PURPOSE.scope(purpose, future)
 }
 
+fn with_kept<T>(work: impl FnOnce(&mut Kept) -> T) -> Option<T> {
+    let done = KEPT.try_with(|kept| Some(work(&mut lock(kept.as_ref()?))));
+    done.unwrap_or_default()
+}
+
+/// Makes one exchange by calling `ask`.
+pub(super) async fn record<F: Future<Output = io::Result<Outcome>>>(
+    peer: SocketAddr,
+    protocol: Protocol,
+    query: &Query,
+    ask: impl FnOnce() -> F,
+) -> io::Result<Outcome> {
+    let place = edit(|exchanges| {
+        exchanges.push(Exchange {
+            purpose: PURPOSE.try_get().unwrap_or_default().into(),
+            decided: Vec::new(),
+            peer,
+            reply_source: None,
+            protocol,
+            query: query.encode(0),
+            tries: Vec::new(),
+            time: clock::now_in_micros(),
+            outcome: None,
+            bytes_cut: 0,
+        });
+        exchanges.len() - 1
+    });
+    let outcome = PLACE.scope(place.unwrap_or_default(), ask()).await?;
+    if let Some(place) = place {
+        with_kept(|kept| kept.end(place, &outcome));
+    }
+    Ok(outcome)
+}
+
 /// A channel calls this for each query that it sends.
 pub(super) fn sent(peer: SocketAddr, protocol: Protocol, query: &[u8]) {
     trace::sent(peer, protocol.into(), query);
-    let _ = UNDER_WAY.try_with(|(evidence, place)| {
-        let exchange = &mut lock(&evidence.0).exchanges[*place];
+    note(|exchange| {
         if exchange.tries.is_empty() {
-            exchange.query = query.into();
+            query.clone_into(&mut exchange.query);
         }
         let id = Packet::new(query).map_or(0, Packet::id);
         exchange.tries.push((clock::now_in_micros(), id));
     });
 }
 
-impl Evidence {
-    /// The exchanges, in the order in which they began.
-    pub fn exchanges(&self) -> Vec<Exchange> {
-        lock(&self.0).exchanges.clone()
-    }
+/// A channel calls this when it knows where the reply came from.
+pub(super) fn replied_from(source: SocketAddr) {
+    note(|exchange| exchange.reply_source = Some(source).filter(|_| source != exchange.peer));
+}
 
-    fn end(&self, place: usize, mut outcome: Outcome) {
-        let mut kept = lock(&self.0);
-        let mut bytes_cut = 0;
-        if let Outcome::Reply(reply) = &mut outcome {
-            let room = MOST_REPLY_BYTES.saturating_sub(kept.reply_bytes);
-            bytes_cut = reply
-                .len()
-                .saturating_sub(room.clamp(SHORTEST_REPLY, LONGEST_REPLY));
-            *reply = reply[..reply.len() - bytes_cut].into();
-            kept.reply_bytes += reply.len();
-        }
-        let exchange = &mut kept.exchanges[place];
+fn note(change: impl FnOnce(&mut Exchange)) {
+    edit(|exchanges| PLACE.try_with(|&place| exchanges.get_mut(place).map(change)));
+}
+
+impl Kept {
+    fn end(&mut self, place: usize, outcome: &Outcome) {
+        let allowed = FIRST_ALLOWANCE + ALLOWANCE * self.exchanges.len();
+        let exchange = &mut self.exchanges[place];
         exchange.time = clock::now_in_micros();
-        exchange.outcome = Some(outcome);
-        exchange.bytes_cut = bytes_cut;
-    }
-}
-
-impl<'a, C: Channel> Recorder<'a, C> {
-    pub fn new(channel: &'a C, peer: SocketAddr, evidence: Option<&'a Evidence>) -> Self {
-        Self {
-            channel,
-            peer,
-            evidence,
-        }
-    }
-
-    async fn ask(&self, query: &Query, over_stream: bool) -> io::Result<Outcome> {
-        match (self.evidence, over_stream) {
-            // The future is boxed, so that a grade without evidence needs no room for it.
-            (Some(evidence), _) => Box::pin(self.record(evidence, query, over_stream)).await,
-            (None, true) => self.channel.exchange_over_stream(query).await,
-            (None, false) => self.channel.exchange(query).await,
-        }
-    }
-
-    async fn record(
-        &self,
-        evidence: &Evidence,
-        query: &Query,
-        over_stream: bool,
-    ) -> io::Result<Outcome> {
-        let exchange = Exchange {
-            purpose: PURPOSE.try_get().unwrap_or_default().into(),
-            peer: self.peer,
-            protocol: match self.channel.protocol() {
-                Protocol::Udp if over_stream => Protocol::Tcp,
-                protocol => protocol,
-            },
-            query: query.encode(0),
-            tries: Vec::new(),
-            time: clock::now_in_micros(),
-            outcome: None,
-            bytes_cut: 0,
-        };
-        let place = {
-            let exchanges = &mut lock(&evidence.0).exchanges;
-            exchanges.push(exchange);
-            exchanges.len() - 1
-        };
-        let asking = async {
-            match over_stream {
-                true => self.channel.exchange_over_stream(query).await,
-                false => self.channel.exchange(query).await,
+        exchange.outcome = Some(match outcome {
+            Outcome::Reply(reply) => {
+                let room = allowed
+                    .saturating_sub(self.reply_bytes)
+                    .clamp(ALLOWANCE / 4, LONGEST_REPLY);
+                let kept = &reply[..reply.len().min(room)];
+                exchange.bytes_cut = reply.len() - kept.len();
+                self.reply_bytes += kept.len();
+                Outcome::Reply(kept.into())
             }
-        };
-        let outcome = UNDER_WAY.scope((evidence.clone(), place), asking).await?;
-        evidence.end(place, outcome.clone());
-        Ok(outcome)
+            other => other.clone(),
+        });
     }
 }
 
-impl<C: Channel> Channel for Recorder<'_, C> {
-    fn exchange(&self, query: &Query) -> impl Future<Output = io::Result<Outcome>> + Send {
-        self.ask(query, false)
+impl Exchange {
+    pub fn reply(&self) -> Option<Packet<'_>> {
+        self.outcome.as_ref()?.packet()
     }
 
-    fn exchange_over_stream(
-        &self,
-        query: &Query,
-    ) -> impl Future<Output = io::Result<Outcome>> + Send {
-        self.ask(query, true)
-    }
-
-    fn protocol(&self) -> Protocol {
-        self.channel.protocol()
-    }
-
-    fn path_facts(&self) -> PathFacts {
-        self.channel.path_facts()
-    }
-
-    fn pause(&self, duration: Duration) -> impl Future<Output = ()> + Send {
-        self.channel.pause(duration)
+    /// The query as each try had it, with its time.
+    pub fn queries(&self) -> impl Iterator<Item = (Micros, Vec<u8>)> {
+        let rest = self.query.get(2..).unwrap_or_default();
+        (self.tries.iter()).map(move |&(time, id)| (time, [&id.to_be_bytes(), rest].concat()))
     }
 }

@@ -164,13 +164,34 @@ impl<'a> Link<'a> {
 }
 
 impl<T: Throttle> Channel for Link<'_, T> {
-    async fn exchange(&self, query: &Query) -> io::Result<Outcome> {
+    fn exchange(&self, query: &Query) -> impl Future<Output = io::Result<Outcome>> + Send {
+        evidence::record(self.peer, Protocol::Udp, query, || self.ask_over_udp(query))
+    }
+
+    fn exchange_over_stream(
+        &self,
+        query: &Query,
+    ) -> impl Future<Output = io::Result<Outcome>> + Send {
+        let group = BuildHasherDefault::<DefaultHasher>::new().hash_one(self.server) as usize;
+        let young = &self.network.new_connections[group % SERVER_GROUPS];
+        let ask = move || young.run(|| self.connect_and_ask(query));
+        evidence::record(self.peer, Protocol::Tcp, query, ask)
+    }
+
+    fn path_facts(&self) -> PathFacts {
+        *lock(&self.facts)
+    }
+}
+
+impl<T: Throttle> Link<'_, T> {
+    async fn ask_over_udp(&self, query: &Query) -> io::Result<Outcome> {
         let mux = self.network.socket_for(self.peer)?;
         let mut exchange = mux.begin(self.peer, self.responder, query);
         for attempt in 1..=TRIES {
             let copies = 1 + u32::from(query.is_sent_twice && attempt == 1);
             self.throttle.admit(copies).await?;
             if let Ok(late) = exchange.outcome.try_recv() {
+                evidence::replied_from(self.responder);
                 return Ok(late);
             }
             for _ in 0..copies {
@@ -187,28 +208,18 @@ impl<T: Throttle> Channel for Link<'_, T> {
                         .packet()
                         .is_some_and(|reply| reply.rcode() != ResponseCode::ServFail);
                 lock(&self.facts).losses += u32::from(was_lost);
+                evidence::replied_from(self.responder);
                 return Ok(outcome);
             }
             debug!(peer = %self.peer, %query, attempt, tries = TRIES, "no reply over UDP");
         }
         if let Some(source) = exchange.other_source() {
             lock(&self.facts).reply_source = Some(source);
+            evidence::replied_from(source);
         }
         Ok(Outcome::Silence)
     }
 
-    fn path_facts(&self) -> PathFacts {
-        *lock(&self.facts)
-    }
-
-    async fn exchange_over_stream(&self, query: &Query) -> io::Result<Outcome> {
-        let group = BuildHasherDefault::<DefaultHasher>::new().hash_one(self.server) as usize;
-        let young = &self.network.new_connections[group % SERVER_GROUPS];
-        young.run(|| self.connect_and_ask(query)).await
-    }
-}
-
-impl<T: Throttle> Link<'_, T> {
     async fn connect_and_ask(&self, query: &Query) -> io::Result<Outcome> {
         self.throttle.admit(TCP_PACKETS).await?;
         let _permit = self
@@ -237,7 +248,7 @@ impl<T: Throttle> Link<'_, T> {
             Ok(Err(error)) => {
                 // A router on the way gives the same errors as a missing route here.
                 if error.kind() != ErrorKind::ConnectionRefused {
-                    self.network.source.check_route(self.peer)?;
+                    self.network.source.address_towards(self.peer)?;
                 }
                 debug!(peer = %self.peer, %query, %error, "TCP failed");
                 Ok(Outcome::Closed)

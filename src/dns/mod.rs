@@ -37,7 +37,7 @@ pub use link::{Link, Network};
 pub use outcome::{Outcome, text_in};
 #[cfg(feature = "capture")]
 pub use packet::word;
-pub use packet::{Packet, Section};
+pub use packet::{Packet, RawRecord, Section};
 pub use protocol::Protocol;
 pub use query::{Query, put_name};
 pub use source::Source;

@@ -40,6 +40,8 @@ pub struct RawRecord<'a> {
     pub class: u16,
     pub ttl: u32,
     pub data: &'a [u8],
+    /// The record's offset in the message.
+    pub start: usize,
     message: &'a [u8],
     data_start: usize,
 }
@@ -111,6 +113,23 @@ impl<'a> Packet<'a> {
         ResponseCode::from(high, self.header_word(1) as u8 & 0xf)
     }
 
+    /// The header's flags that are set, by the names that dig gives them.
+    pub fn flags(self) -> Vec<&'static str> {
+        let flags = [
+            ("qr", self.is_response()),
+            ("aa", self.authoritative()),
+            ("tc", self.truncated()),
+            ("rd", self.recursion_desired()),
+            ("ra", self.recursion_available()),
+            ("ad", self.authentic_data()),
+            ("cd", self.checking_disabled()),
+        ];
+        flags
+            .into_iter()
+            .filter_map(|(name, is_set)| is_set.then_some(name))
+            .collect()
+    }
+
     pub fn question_count(self) -> u16 {
         self.header_word(2)
     }
@@ -153,6 +172,7 @@ impl<'a> Packet<'a> {
                     class: u16::from_be_bytes([fixed[2], fixed[3]]),
                     ttl: u32::from_be_bytes([fixed[4], fixed[5], fixed[6], fixed[7]]),
                     data,
+                    start,
                     message,
                     data_start,
                 }))

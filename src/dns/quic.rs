@@ -25,7 +25,7 @@ pub async fn connect(
     protocol: Protocol,
     handshake: &Arc<Handshake>,
 ) -> io::Result<Connection> {
-    source.check_route(peer)?;
+    source.address_towards(peer)?;
     let socket = source.bind_udp(peer.ip())?;
     let endpoint = quinn::Endpoint::new(
         EndpointConfig::default(),

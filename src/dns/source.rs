@@ -47,9 +47,11 @@ impl Source {
         Ok(socket.into())
     }
 
-    /// Fails if this host has no way to `peer`. Finding out sends nothing.
-    pub fn check_route(&self, peer: SocketAddr) -> io::Result<()> {
-        self.bind_udp(peer.ip())?.connect(peer)
+    /// Where packets to `peer` leave from. It fails if this host has no way there, and sends nothing.
+    pub fn address_towards(&self, peer: SocketAddr) -> io::Result<IpAddr> {
+        let socket = self.bind_udp(peer.ip())?;
+        socket.connect(peer)?;
+        Ok(socket.local_addr()?.ip())
     }
 
     pub async fn connect(&self, peer: SocketAddr) -> io::Result<TcpStream> {

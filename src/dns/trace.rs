@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use tracing::{Level, trace};
 
-use super::{Packet, WireName, show_rcode, show_type};
+use super::{Packet, show_rcode, show_type};
 
 /// Whether messages are logged. A loop over many can ask once.
 #[inline]
@@ -37,7 +37,7 @@ fn write(verb: &str, peer: SocketAddr, transport: &str, message: &[u8]) {
         %peer,
         transport,
         id = packet.id(),
-        name = question.map(|question| spelled(question.name)),
+        name = question.map(|question| question.name.spelled()),
         "type" = question.map(|question| show_type(question.record_type)),
         flags = flags(packet),
         edns = packet.opt().map(|opt| opt.class),
@@ -48,31 +48,9 @@ fn write(verb: &str, peer: SocketAddr, transport: &str, message: &[u8]) {
     );
 }
 
-/// The flags that are set, by the names that dig gives them.
+/// Those of the header, and DO.
 fn flags(packet: Packet) -> String {
-    let flags = [
-        ("qr", packet.is_response()),
-        ("aa", packet.authoritative()),
-        ("tc", packet.truncated()),
-        ("rd", packet.recursion_desired()),
-        ("ra", packet.recursion_available()),
-        ("ad", packet.authentic_data()),
-        ("cd", packet.checking_disabled()),
-        ("do", packet.opt().is_some_and(|opt| opt.dnssec_ok())),
-    ];
-    Vec::from_iter(
-        flags
-            .into_iter()
-            .filter_map(|(name, is_set)| is_set.then_some(name)),
-    )
-    .join(",")
-}
-
-/// With odd bytes as `\DDD`, like all other text from the network. hickory would write them in octal.
-fn spelled(name: WireName) -> String {
-    let labels = name
-        .labels()
-        .map(|label| crate::text::from_bytes(label).replace('.', "\\."));
-    let text = labels.collect::<Vec<_>>().join(".");
-    if text.is_empty() { ".".into() } else { text }
+    let mut flags = packet.flags();
+    flags.extend(packet.opt().filter(|opt| opt.dnssec_ok()).map(|_| "do"));
+    flags.join(",")
 }

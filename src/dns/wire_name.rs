@@ -66,6 +66,14 @@ impl<'a> WireName<'a> {
         })
     }
 
+    /// With odd bytes as `\DDD`, like all other text from the network. hickory would write them in octal.
+    pub fn spelled(self) -> String {
+        let labels = self.labels();
+        let labels = labels.map(|label| crate::text::from_bytes(label).replace('.', "\\."));
+        let text = Vec::from_iter(labels).join(".");
+        if text.is_empty() { ".".into() } else { text }
+    }
+
     pub fn is(self, name: &Name) -> bool {
         same_labels(self.labels(), name.iter())
     }

@@ -96,7 +96,8 @@ fn classify(message: &[u8]) -> anyhow::Result<()> {
     assert!(
         found.is_none_or(|found| found.class.has_probe_answer() == found.query_address.is_some())
     );
-    if Packet::new(&reply).is_some() {
+    if let Some(packet) = Packet::new(&reply) {
+        std::hint::black_box(crate::report::message::lines(packet));
         std::hint::black_box(dns::text_in(&Outcome::Reply(reply)));
     }
     Ok(())

@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 use super::cases::{self, CaseReport, Repeats};
 use super::causes::{self, Symptoms};
 use super::client::{Client, History};
+use super::decisive::{self, CAUSES, PROTECTION};
 use super::protection::{Delivery, Observer};
 use super::rot::Inspector;
 use super::sequence::{DnssecMarks, Tester};
@@ -14,12 +15,9 @@ use super::{
     Causes, Diagnosis, Grade, TestNames, TestResult, Verdict, addresses, checks, identify,
     interception,
 };
-use crate::dns::evidence::{Evidence, Recorder, for_purpose};
+use crate::dns::evidence::{self, for_purpose};
 use crate::dns::{self, Channel, Query};
 use crate::log::OrLog;
-
-/// The purpose of the queries for the good name and the first forgery.
-pub const PROTECTION: &str = "protection";
 
 /// What to find out about each resolver.
 pub struct Grader {
@@ -35,8 +33,6 @@ pub struct Grader {
     /// and its cache.
     pub spares_caches: bool,
     pub forgery_repeats: Repeats,
-    /// Whether a grade keeps its exchanges.
-    pub wants_evidence: bool,
 }
 
 /// A resolver, with the caller's way of reaching it.
@@ -71,13 +67,11 @@ impl Grader {
             extended: None,
             spares_caches: false,
             forgery_repeats: Repeats::default(),
-            wants_evidence: false,
         }
     }
 
     /// An error is a fault of this host, or of the resolver's TLS or HTTP.
     pub async fn grade(&self, target: &impl Target) -> io::Result<Grade> {
-        let evidence = self.wants_evidence.then(Evidence::default);
         let address = target.address();
         let mut grades = Vec::new();
         let mut link = target.link();
@@ -85,14 +79,16 @@ impl Grader {
             if repeat > 0 {
                 link = target.link();
             }
-            let link = Recorder::new(link.borrow(), address, evidence.as_ref());
+            let start = evidence::edit(|all| all.len()).unwrap_or_default();
             // The stages are boxed, so that a grade needs room for only one at a time.
-            grades.push(Box::pin(self.grade_once(&link, target.answered())).await?);
+            let grade = Box::pin(self.grade_once(link.borrow(), target.answered())).await?;
+            evidence::edit(|all| decisive::mark_letters(&mut all[start..], &grade.tests));
+            grades.push(grade);
         }
         let mut grade = Grade::of_repeats(grades)
             .ok_or_else(|| io::Error::other("a grade needs at least one repeat"))?;
 
-        let link = &Recorder::new(link.borrow(), address, evidence.as_ref());
+        let link = link.borrow();
         if let Some(status) = link
             .path_facts()
             .http_status
@@ -131,7 +127,7 @@ impl Grader {
             let programs = programs.or_log("cannot find out which program a resolver is");
             grade.programs = programs.unwrap_or_default();
         }
-        grade.evidence = evidence.iter().flat_map(Evidence::exchanges).collect();
+        evidence::edit(|all| decisive::mark_verdict_and_causes(all, &grade));
         Ok(grade)
     }
 
@@ -193,7 +189,7 @@ impl Grader {
         }
 
         let contrasts = for_purpose(
-            "causes",
+            CAUSES,
             causes::contrast(&client, &tester, names, &tests, &seen),
         )
         .await?;
@@ -219,7 +215,6 @@ impl Grader {
             programs: Vec::new(),
             version: None,
             checks: None,
-            evidence: Vec::new(),
         })
     }
 }

@@ -2,7 +2,9 @@
 
 use std::net::SocketAddr;
 
+use super::decisive::INTERCEPTION;
 use super::{Cause, Diagnosis, Grade, TestNames};
+use crate::dns::evidence::for_purpose;
 use crate::dns::{self, Channel, Query, RecordType};
 use crate::log::OrLog;
 
@@ -22,7 +24,7 @@ pub async fn check(
     names: &TestNames,
 ) -> Option<Diagnosis> {
     let query = Query::new(names.zone()?.clone(), RecordType::SOA);
-    let outcome = channel.exchange(&query).await;
+    let outcome = for_purpose(INTERCEPTION, channel.exchange(&query)).await;
     let outcome = outcome.or_log("cannot ask the zone's server directly")?;
     let reply = outcome.packet()?;
     (reply.recursion_available() || !reply.authoritative()).then(|| Diagnosis::new(

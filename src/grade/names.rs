@@ -92,6 +92,24 @@ impl TestNames {
         Some([self.cases.get(name)?.clone(), self.cases.get(TWIN)?.clone()])
     }
 
+    /// The names as the lines of a table.
+    pub(crate) fn lines(&self) -> Vec<String> {
+        let tests = Test::ALL.into_iter().flat_map(|test| {
+            let queries = self.queries(test).iter();
+            queries.map(move |query| format!("{test} {query}"))
+        });
+        let good = self.good.iter().map(|one| format!("good {}", one.plain));
+        let forged = self
+            .forged
+            .iter()
+            .map(|one| format!("forged {}", one.plain));
+        let cases = PUBLIC_CASES.into_iter().filter_map(|case| {
+            let (name, record_type) = self.cases.get(case)?.clone();
+            Some(format!("{case} {}", Query::new(name, record_type)))
+        });
+        tests.chain(good).chain(forged).chain(cases).collect()
+    }
+
     pub(crate) fn zone(&self) -> Option<&Name> {
         self.zone.as_ref()
     }

@@ -11,7 +11,6 @@ use super::client::History;
 use super::program::Program;
 use super::protection::Reason;
 use super::{Cause, Causes, Ddd, Descriptor, Finding, Protection, TestResult, Verdict};
-use crate::dns::evidence::Exchange;
 use crate::dns::{Query, ResponseCode};
 
 /// Whether one resolver protects its clients, what is wrong with it, and its 13 tests.
@@ -41,8 +40,6 @@ pub struct Grade {
     pub(crate) version: Option<String>,
     /// What `--extended` found.
     pub(crate) checks: Option<Checks>,
-    /// Every exchange, if the grader was told to keep them.
-    pub(crate) evidence: Vec<Exchange>,
 }
 
 /// What is kept of a grade. Every row that is stored, read, imported or inherited holds one.

@@ -326,7 +326,12 @@ impl<'a, C: Channel> Tester<'a, C> {
         query: &Query,
         servfail: Servfail,
     ) -> io::Result<(Finding, Option<ReplyFacts>)> {
-        let exchange = |transport| self.exchange(test, query, transport, servfail);
+        let exchange = |transport| {
+            for_purpose(
+                test.label(),
+                self.exchange(test, query, transport, servfail),
+            )
+        };
         if test == Test::Tcp {
             return exchange(Transport::Tcp).await;
         }
@@ -349,8 +354,7 @@ impl<'a, C: Channel> Tester<'a, C> {
     ) -> io::Result<(Finding, Option<ReplyFacts>)> {
         let uses_udp = self.client.channel.uses_udp();
         let over_tcp = transport == Transport::Tcp;
-        let asking = self.client.ask(query, transport, servfail);
-        let Some(outcome) = for_purpose(test.label(), asking).await? else {
+        let Some(outcome) = self.client.ask(query, transport, servfail).await? else {
             return Ok((Finding::Gone, None));
         };
         let Some(reply) = outcome.packet() else {

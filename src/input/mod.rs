@@ -2,6 +2,7 @@
 
 mod address;
 mod address_set;
+pub mod digests;
 pub mod excluded;
 mod formats;
 pub mod holders;
@@ -13,7 +14,6 @@ pub mod targets;
 pub mod text;
 pub mod unpack;
 pub mod warnings;
-#[cfg(feature = "capture")]
 mod zstd_decoder;
 
 pub use address::{network_of, parse_ip, parse_range, parse_socket_address};

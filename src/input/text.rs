@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use encoding_rs::{CoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+use super::digests::Digesting;
 use super::unpack::unpacking;
 
 /// The most that is read of a file, after unpacking.
@@ -39,8 +40,8 @@ pub(super) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
 /// A file, or standard input for `-`, to be read unpacked.
 pub fn open(path: &Path) -> Result<Box<dyn Read>> {
     Ok(match path == Path::new("-") {
-        true => unpacking(std::io::stdin().lock())?,
-        false => unpacking(std::fs::File::open(path)?)?,
+        true => unpacking(Digesting::new(std::io::stdin().lock(), path))?,
+        false => unpacking(Digesting::new(std::fs::File::open(path)?, path))?,
     })
 }
 

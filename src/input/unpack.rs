@@ -20,14 +20,11 @@ pub fn unpacking<'a>(mut reader: impl Read + 'a) -> io::Result<Box<dyn Read + 'a
             let stream = Stream::new_stream_decoder(XZ_MEMORY, CONCATENATED)?;
             Box::new(liblzma::read::XzDecoder::new_stream(whole, stream))
         }
-        #[cfg(feature = "capture")]
         [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
             Box::new(super::zstd_decoder::ZstdDecoder::new(whole)?)
         }
         #[cfg(not(feature = "capture"))]
-        [0xfd, b'7', b'z', b'X'] | [0x28, 0xb5, 0x2f, 0xfd] => {
-            return Err(io::Error::other("this build cannot unpack xz or zstd"));
-        }
+        [0xfd, b'7', b'z', b'X'] => return Err(io::Error::other("this build cannot unpack xz")),
         _ => Box::new(whole),
     })
 }

@@ -4,7 +4,7 @@ pub mod exclusions;
 mod witnesses;
 
 use std::borrow::Borrow;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
@@ -18,6 +18,7 @@ use tracing::{debug, warn};
 
 use self::witnesses::{Witness, Witnesses};
 use crate::clock;
+use crate::dns::evidence::{self, Exchange, for_purpose};
 use crate::dns::{
     self, AnyLink, Channel, EncryptedLink, Name, Network, Outcome, Query, RecordType, ResponseCode,
 };
@@ -28,13 +29,15 @@ use crate::input::list::Entry;
 use crate::input::resolver::{self, Family};
 use crate::log::OrLog;
 use crate::scan::Pacer;
-use crate::store::{Graded, Vantage};
+use crate::store::{Graded, Packer, Provenance, Vantage};
 use crate::sync::lock;
 
 /// How many results may wait behind a slow resolver, to come out in the order of the list.
 const REORDERING: usize = 16_384;
 /// How many of a list's resolvers are asked where the zone is served.
 const ASKED_FOR_SERVERS: usize = 8;
+/// For how many resolvers of each IP version this host's own address is looked up.
+const SOURCES_LOOKED_UP: usize = 100;
 
 /// Grades the resolvers of a list side by side, within one rate.
 pub struct ListGrader {
@@ -52,12 +55,19 @@ pub struct ListGrader {
     pub requires_closed: bool,
     /// Whether this system's resolvers may be asked, to show that packets get out.
     pub may_ask_system: bool,
+    /// Packs the exchanges of each grade, if they are to be kept.
+    pub packer: Option<Packer>,
     witnesses: Witnesses,
+    /// This host's address towards each of the first resolvers of an IP version.
+    sources: Mutex<Vec<IpAddr>>,
     pacer: Pacer,
     at_once: Semaphore,
     /// By the address of the zone's server, which is asked once for a whole list.
-    interceptions: Mutex<HashMap<SocketAddr, Arc<OnceCell<Option<Diagnosis>>>>>,
+    interceptions: Mutex<HashMap<SocketAddr, Arc<OnceCell<Interception>>>>,
 }
+
+/// What the query to the zone's server showed, with its exchange.
+type Interception = (Option<Diagnosis>, Vec<Exchange>);
 
 impl ListGrader {
     pub fn new(names: TestNames, timeout: Duration, rate: u64) -> Self {
@@ -70,7 +80,9 @@ impl ListGrader {
             network: Network::for_many(timeout),
             requires_closed: false,
             may_ask_system: false,
+            packer: None,
             witnesses: Witnesses::default(),
+            sources: Mutex::default(),
             pacer: Pacer::new(rate),
             at_once: Semaphore::new(Network::links_at_once(rate)),
             interceptions: Mutex::default(),
@@ -83,6 +95,7 @@ impl ListGrader {
         entries: impl IntoIterator<Item = Entry>,
     ) -> impl Stream<Item = (Graded, Option<Grade>)> {
         lock(&self.interceptions).clear();
+        self.packer.iter().for_each(Packer::start_anew);
         let grades = async move {
             let mut entries = entries.into_iter();
             let first = Vec::from_iter(entries.by_ref().take(ASKED_FOR_SERVERS));
@@ -121,8 +134,28 @@ impl ListGrader {
         found
     }
 
+    /// What made the grades since this was last called.
+    pub fn take_provenance(&self) -> Provenance {
+        let sources = BTreeSet::from_iter(std::mem::take(&mut *lock(&self.sources)));
+        Provenance::of_sender(&self.grading.names, sources.into_iter().collect(), false)
+    }
+
     /// `own_address` is that of the vantage point.
     pub async fn grade(
+        &self,
+        entry: Entry,
+        own_address: Option<IpAddr>,
+    ) -> (Graded, Option<Grade>) {
+        let Some(packer) = &self.packer else {
+            return self.grade_in_turn(entry, own_address).await;
+        };
+        let grading = evidence::keep(true, self.grade_in_turn(entry, own_address));
+        let ((mut graded, grade), exchanges) = Box::pin(grading).await;
+        graded.evidence = Some(packer.pack(graded.summary.ddd, &exchanges));
+        (graded, grade)
+    }
+
+    async fn grade_in_turn(
         &self,
         entry: Entry,
         own_address: Option<IpAddr>,
@@ -149,7 +182,8 @@ impl ListGrader {
         match outcome {
             Ok(grade) => {
                 if let Some(address) = graded.address.filter(|_| grade.is_silent())
-                    && Box::pin(self.do_packets_get_out(address, began)).await
+                    && for_purpose("witness", Box::pin(self.do_packets_get_out(address, began)))
+                        .await
                 {
                     graded.access = Some(Access::Silent);
                 }
@@ -273,6 +307,7 @@ impl ListGrader {
         let resolver = &graded.entry.resolver;
         let began = Instant::now();
         graded.address = Some(address.ip());
+        self.note_source(address);
         let target = Listed {
             list: self,
             resolver,
@@ -290,12 +325,24 @@ impl ListGrader {
         };
         if let Some(zone) = self.grading.names.zone().filter(|_| wants_upstream) {
             let link = self.link(resolver, address);
-            graded.query_addresses = addresses::of_queries(&link, zone).await;
+            graded.query_addresses =
+                for_purpose("query address", addresses::of_queries(&link, zone)).await;
         }
         if graded.access.is_some() {
             self.witnesses.note((resolver.clone(), address), began);
         }
         Ok(grade)
+    }
+
+    fn note_source(&self, peer: SocketAddr) {
+        let mut sources = lock(&self.sources);
+        let alike = sources
+            .iter()
+            .filter(|source| source.is_ipv4() == peer.is_ipv4());
+        if alike.count() < SOURCES_LOOKED_UP {
+            let source = self.network.source.address_towards(peer);
+            sources.extend(source.or_log("cannot find this host's address"));
+        }
     }
 
     /// Asks a resolver where it was graded.
@@ -371,8 +418,10 @@ impl<'a> Target for Listed<'a> {
         let list = Some(self.list).filter(|list| list.server_port == dns::PORT)?;
         let found = lock(&list.interceptions).entry(server).or_default().clone();
         let link = list.network.link(server).throttled(&list.pacer);
-        let check = || interception::check(&link, server, names);
-        found.get_or_init(check).await.clone()
+        let check = || evidence::keep(true, interception::check(&link, server, names));
+        let (diagnosis, exchanges) = found.get_or_init(check).await;
+        evidence::edit(|all| all.extend_from_slice(exchanges));
+        diagnosis.clone()
     }
 }
 

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use serde::{Serialize, Serializer};
 use serde_json::{Number, Value};
 
+use crate::clock::{self, Micros};
 use crate::log::OrLog;
 use crate::text::{is_plain_ascii, printable};
 
@@ -18,6 +19,8 @@ pub enum Kind {
     Text,
     Words,
     Json,
+    Time,
+    Bytes,
 }
 
 /// The value of one column in one row.
@@ -32,6 +35,10 @@ pub enum Cell<'a> {
     /// An array in JSON. The other formats put spaces between the words.
     Words(Vec<String>),
     Json(Value),
+    /// Text has it as RFC 3339 does.
+    Time(Micros),
+    /// Text has them in hexadecimal.
+    Bytes(Cow<'a, [u8]>),
 }
 
 /// A type that a column can have.
@@ -43,6 +50,9 @@ pub trait IntoCell<'a> {
 
 /// A value with a structure of its own.
 pub struct Json<T>(pub T);
+
+/// A time, for a column whose type says so.
+pub struct Time(pub Micros);
 
 /// A value whose key JSON leaves out if there is none.
 pub struct Omitted<T>(pub Option<T>);
@@ -71,6 +81,8 @@ into_cell!(Real: f64 => |number| Number::from_f64(number).map_or(Cell::Null, Cel
 into_cell!(Text: &'a str, String => |text| Cell::Text(text.into()));
 into_cell!(Text: Box<str>, IpAddr => |value| Cell::Text(value.to_string().into()));
 into_cell!(Words: Vec<String> => Cell::Words);
+into_cell!(Time: Time => |time| Cell::Time(time.0));
+into_cell!(Bytes: &'a [u8], Vec<u8> => |bytes| Cell::Bytes(bytes.into()));
 into_cell!(Json: Value => |value| match value {
     Value::Null => Cell::Null,
     Value::Number(number) => Cell::Number(number),
@@ -115,6 +127,8 @@ impl Cell<'_> {
             Self::Text(text) => Cell::Text(text.into_owned().into()),
             Self::Words(words) => Cell::Words(words),
             Self::Json(value) => Cell::Json(value),
+            Self::Time(time) => Cell::Time(time),
+            Self::Bytes(bytes) => Cell::Bytes(bytes.into_owned().into()),
         }
     }
 
@@ -134,6 +148,8 @@ impl Cell<'_> {
             Self::Text(text) => Cow::Borrowed(text),
             Self::Words(words) => words.join(" ").into(),
             Self::Json(value) => value.to_string().into(),
+            Self::Time(time) => clock::format_micros(*time).into(),
+            Self::Bytes(bytes) => data_encoding::HEXLOWER.encode(bytes).into(),
         })
     }
 
@@ -171,6 +187,7 @@ impl Serialize for Cell<'_> {
             Self::Text(text) => text.serialize(serializer),
             Self::Words(words) => words.serialize(serializer),
             Self::Json(value) => value.serialize(serializer),
+            Self::Time(_) | Self::Bytes(_) => self.text().serialize(serializer),
         }
     }
 }

@@ -95,8 +95,14 @@ impl<R> Columns<R> {
         self
     }
 
-    /// The columns that text and CSV have.
-    pub(super) fn flat(mut self) -> Self {
+    /// The columns whose names are wanted.
+    pub fn retaining(mut self, is_wanted: impl Fn(&str) -> bool) -> Self {
+        self.0.retain(|column| is_wanted(&column.name));
+        self
+    }
+
+    /// The columns that text, CSV and Parquet have.
+    pub fn flat(mut self) -> Self {
         self.0.retain(|column| !column.is_json_only);
         self
     }

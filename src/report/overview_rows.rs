@@ -20,6 +20,7 @@ use crate::analysis::uniform::UniformPrefixes;
 use crate::analysis::upstreams::{Access, ForwarderCount, UpstreamHolder, Upstreams};
 use crate::clock;
 use crate::output::{Columns, Json, Keyed, Omitted, columns};
+use crate::store::Provenance;
 
 /// The object that `report --format json` writes.
 #[derive(Serialize)]
@@ -45,6 +46,7 @@ pub struct Report<'a> {
     pub(super) valid_rejected: Keyed<FigureRow>,
     pub(super) protection_known: Keyed<FigureRow>,
     pub(super) causes_known: Keyed<FigureRow>,
+    provenance: &'a [Provenance],
 }
 
 /// One method's figures for all its clients, or for those of one ISP or country.
@@ -130,6 +132,7 @@ impl<'a> Report<'a> {
             valid_rejected,
             protection_known: rows(grade_counts.overall.protection.known_figures()),
             causes_known: rows(grade_counts.overall.protection.known_cause_figures()),
+            provenance: &overview.provenance,
         }
     }
 }

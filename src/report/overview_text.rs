@@ -45,6 +45,9 @@ fn write_text(out: &mut dyn Write, overview: &Overview) -> io::Result<()> {
         format!("finished {}", clock::format(time))
     });
     writeln!(out, "Started {}, {end}", clock::format(run.started_at))?;
+    if let Some(made_by) = super::provenance::sentence(run, &overview.provenance) {
+        writeln!(out, "{}", wrapped(&made_by, 0))?;
+    }
     let requires_closed = run.settings.requires_closed();
     if requires_closed && run.void.is_none() {
         writeln!(

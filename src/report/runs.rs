@@ -59,6 +59,10 @@ pub fn subject(run: &Run) -> String {
 
 /// The [`subject`] without its files' directories, which may hold the name of a user.
 pub fn public_subject(run: &Run, anonymise: bool) -> String {
+    subject_of(run, &public_targets(run, anonymise))
+}
+
+pub fn public_targets(run: &Run, anonymise: bool) -> Vec<String> {
     let shorten = |target: &String| {
         let path = Path::new(target.trim_start_matches('@'));
         let is_file = path.components().count() > 1
@@ -76,10 +80,7 @@ pub fn public_subject(run: &Run, anonymise: bool) -> String {
             _ => target.clone(),
         }
     };
-    subject_of(
-        run,
-        &Vec::from_iter(run.settings.targets().iter().map(shorten)),
-    )
+    run.settings.targets().iter().map(shorten).collect()
 }
 
 /// A resolver on a page. A host name or a URL may name a customer.

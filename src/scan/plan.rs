@@ -43,6 +43,9 @@ pub struct Plan {
     /// What `--run-name` said.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub run_name: Option<String>,
+    /// The exchanges of each follow-up are kept.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub evidence: bool,
 }
 
 impl Plan {
@@ -66,6 +69,7 @@ impl Plan {
             extended: None,
             simulated: false,
             run_name: None,
+            evidence: false,
         }
     }
 
@@ -75,8 +79,7 @@ impl Plan {
             targets: Vec::new(),
             ..self.clone()
         })? + addresses;
-        let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, text.as_bytes());
-        Ok(data_encoding::HEXLOWER.encode(digest.as_ref()))
+        Ok(crate::input::digests::sha256(text.as_bytes()))
     }
 }
 

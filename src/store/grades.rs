@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use anyhow::Result;
 
 use super::value::{Row, Value, spaced, values};
-use super::{Database, Recording, RunId, Vantage, summary};
+use super::{Database, PackedEvidence, Recording, RunId, Vantage, summary};
 use crate::clock::Millis;
 use crate::grade::access::Access;
 use crate::grade::{self, Ddd, Descriptor, GradeSummary, recorded};
@@ -32,6 +32,8 @@ pub struct Graded {
     pub time: Option<Millis>,
     /// Where it, or its upstream, asked the zone's server from.
     pub query_addresses: Vec<IpAddr>,
+    /// Only a result that was just measured holds its evidence.
+    pub evidence: Option<PackedEvidence>,
 }
 
 impl From<Entry> for Graded {
@@ -47,6 +49,7 @@ impl From<Entry> for Graded {
             access: None,
             time: None,
             query_addresses: Vec::new(),
+            evidence: None,
         }
     }
 }
@@ -180,6 +183,7 @@ impl Graded {
                 None => Vec::new(),
             },
             summary,
+            evidence: None,
             error: row.get(8)?,
             vantage: row.get::<Option<String>>(9)?.map(vantage).transpose()?,
         })
@@ -217,7 +221,11 @@ impl Database {
         let rows = grades.iter().enumerate();
         let rows =
             rows.map(|(index, graded)| graded.to_values(run, first + index as u32, storable));
-        self.insert("grades", &columns, rows).await
+        self.insert("grades", &columns, rows).await?;
+        let records = (first..).zip(grades);
+        let records =
+            records.filter_map(|(position, graded)| Some((position, graded.evidence.as_ref()?)));
+        self.write_evidence(run, records).await
     }
 
     /// Ends a run, as void if there is a reason.

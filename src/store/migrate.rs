@@ -27,6 +27,7 @@ const MIGRATIONS: &[[&str; 2]] = &[
     migration!("0007_second_look.sql"),
     migration!("0008_access.sql"),
     migration!("0009_visit_cases.sql"),
+    migration!("0010_evidence.sql"),
 ];
 
 impl Database {

@@ -16,6 +16,7 @@
 //! | `visits` | a visit to the browser test | [`Visit`] |
 //!
 //! `grades` and `responders` have the same columns for a grade, which `summary` writes and reads.
+//! A run also has its [`Provenance`], and a grade may have the exchanges behind it in `evidence`.
 //! The log of the zone's server belongs to no run. A report joins it to a survey by time.
 //!
 //! # Why writes can be repeated
@@ -39,6 +40,8 @@ mod activity;
 mod bulk;
 mod claim;
 mod connection;
+mod evidence;
+mod found_grade;
 mod grades;
 mod holders;
 mod imports;
@@ -46,6 +49,7 @@ mod location;
 mod migrate;
 mod outage;
 mod postgres;
+mod provenance;
 mod prune;
 mod responder_scan;
 mod responders;
@@ -61,10 +65,13 @@ mod visits;
 
 pub use claim::Claim;
 pub use connection::Database;
+pub use evidence::{PackedEvidence, Packer};
+pub use found_grade::FoundGrade;
 pub use grades::Graded;
 pub use imports::LONGEST_RECORDING;
 pub use location::Location;
 pub use outage::Outage;
+pub use provenance::Provenance;
 pub use prune::Pruned;
 pub use responder_scan::{ScannedResponder, StoredResponder};
 pub use responders::{Batch, FollowUpResult, PendingHost, Responder};

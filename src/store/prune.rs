@@ -10,7 +10,7 @@ use crate::clock::Millis;
 
 /// Rows per statement, and the rest after it, so that `serve` never waits long for the database.
 const PAGE: i64 = 20_000;
-const REST: Duration = Duration::from_millis(20);
+pub(super) const REST: Duration = Duration::from_millis(20);
 
 /// The times in which one survey's report reads the log of its zone.
 pub struct Needed {

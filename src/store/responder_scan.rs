@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
+use std::convert::identity;
 use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
 
@@ -34,7 +35,8 @@ pub struct ScannedResponder<'a> {
 }
 
 /// All that is stored of a responder.
-pub struct StoredResponder {
+pub struct StoredResponder<S = GradeSummary> {
+    pub position: u32,
     pub probe_address: String,
     pub response_address: String,
     pub response_port: u16,
@@ -46,7 +48,7 @@ pub struct StoredResponder {
     pub inherited: bool,
     /// In lower-case hexadecimal.
     pub reply: String,
-    pub summary: GradeSummary,
+    pub summary: S,
 }
 
 impl Class {
@@ -83,16 +85,27 @@ impl Database {
             });
             Ok(ControlFlow::Continue(()))
         };
-        self.scan_columns(survey.run, [key, "class", "query_address"], each)
+        self.scan_columns(survey.run, [key, "class", "query_address"], identity, each)
             .await
     }
 
     pub async fn scan_whole_responders(
         &mut self,
         run: RunId,
-        mut visit: impl FnMut(StoredResponder) -> Result<ControlFlow<()>>,
+        visit: impl FnMut(StoredResponder) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
+        self.scan_responders_as(run, identity, visit).await
+    }
+
+    /// `derive` is called once for all the responders of a page that have the same grade.
+    pub async fn scan_responders_as<S: Clone>(
+        &mut self,
+        run: RunId,
+        derive: fn(GradeSummary) -> S,
+        mut visit: impl FnMut(StoredResponder<S>) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let columns = [
+            "CAST(position AS TEXT)",
             "probe_address",
             "response_address",
             "query_address",
@@ -105,10 +118,20 @@ impl Database {
                 "lower(hex(reply))"
             },
         ];
-        let each = |texts: [&str; _], summary: &GradeSummary| {
-            let [probe, response, query, class, time, numbers, reply] = texts;
+        let each = |texts: [&str; _], summary: &S| {
+            let [
+                position,
+                probe,
+                response,
+                query,
+                class,
+                time,
+                numbers,
+                reply,
+            ] = texts;
             let numbers: i64 = parse(numbers)?;
             visit(StoredResponder {
+                position: parse(position)?,
                 probe_address: probe.into(),
                 response_address: response.into(),
                 response_port: (numbers >> 2) as u16,
@@ -122,17 +145,18 @@ impl Database {
                 summary: summary.clone(),
             })
         };
-        self.scan_columns(run, columns, each).await
+        self.scan_columns(run, columns, derive, each).await
     }
 
     /// Visits the rows in the order of their positions. A whole page travels as one string,
     /// because the drivers cost more per row than the databases do. The database reads a page while
     /// the last one is being visited.
-    async fn scan_columns<const N: usize>(
+    async fn scan_columns<S, const N: usize>(
         &mut self,
         run: RunId,
         columns: [&str; N],
-        mut visit: impl FnMut([&str; N], &GradeSummary) -> Result<ControlFlow<()>>,
+        derive: fn(GradeSummary) -> S,
+        mut visit: impl FnMut([&str; N], &S) -> Result<ControlFlow<()>>,
     ) -> Result<()> {
         let cells = columns
             .iter()
@@ -147,7 +171,7 @@ impl Database {
         while let Some(last) = page.get::<Option<i64>>(1)? {
             let fetch = self.row(&sql, values![run, last]);
             let (next, visited) =
-                tokio::join!(biased; fetch, async { visit_page(&page, &mut visit) });
+                tokio::join!(biased; fetch, async { visit_page(&page, derive, &mut visit) });
             if visited?.is_break() {
                 break;
             }
@@ -159,13 +183,14 @@ impl Database {
     }
 }
 
-fn visit_page<const N: usize>(
+fn visit_page<S, const N: usize>(
     page: &Row,
-    visit: &mut impl FnMut([&str; N], &GradeSummary) -> Result<ControlFlow<()>>,
+    derive: fn(GradeSummary) -> S,
+    visit: &mut impl FnMut([&str; N], &S) -> Result<ControlFlow<()>>,
 ) -> Result<ControlFlow<()>> {
     const DAMAGED: &str = "the database is damaged: a responder's text has a control character";
     // Millions of responders have a few hundred grades, so each is parsed once for a page.
-    let mut parsed: HashMap<&str, GradeSummary, RandomState> = HashMap::default();
+    let mut parsed: HashMap<&str, S, RandomState> = HashMap::default();
     for mut row in page.get::<&str>(0)?.split(ROW_END) {
         let own = std::array::from_fn(|_| take_line(&mut row));
         let summary = match parsed.entry(row) {
@@ -173,7 +198,9 @@ fn visit_page<const N: usize>(
             Entry::Vacant(new) => {
                 let mut cells = row.split('\n');
                 ensure!(cells.clone().count() == summary::SELECTED.len(), DAMAGED);
-                new.insert(summary::read(|| Ok(cells.next().and_then(unless_empty)))?)
+                new.insert(derive(summary::read(|| {
+                    Ok(cells.next().and_then(unless_empty))
+                })?))
             }
         };
         if visit(own, summary)?.is_break() {

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddrV4};
 use anyhow::Result;
 
 use super::value::values;
-use super::{Claim, Database, RunId, ShardSettings, summary};
+use super::{Claim, Database, PackedEvidence, RunId, ShardSettings, summary};
 use crate::clock::Millis;
 use crate::dns::Packet;
 use crate::grade::GradeSummary;
@@ -56,6 +56,7 @@ pub struct FollowUpResult {
     pub is_forbidden: bool,
     /// The grade is that of its upstream resolver.
     pub inherited: bool,
+    pub evidence: Option<PackedEvidence>,
 }
 
 /// A responder that still waits for its follow-up.
@@ -129,6 +130,10 @@ impl Database {
             .map(|name| format!(", {name} = new.{name}"));
         let set = format!("pending = 0{}", String::from_iter(copies));
         self.update_responders(&columns, &set, rows).await?;
+
+        let records = batch.follow_ups.iter();
+        let records = records.filter_map(|found| Some((found.position, found.evidence.as_ref()?)));
+        self.write_evidence(run, records).await?;
 
         let rows = batch.reopened.iter();
         let rows = rows.map(|&position| values![run, position, true]);

@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 
 use super::value::{Row, values};
-use super::{Database, RunSettings};
+use super::{Database, Provenance, RunSettings};
 use crate::clock::Millis;
 
 /// The number by which users name a run.
@@ -80,7 +80,7 @@ impl Run {
 }
 
 impl Database {
-    /// It counts for nothing until it is finished.
+    /// It counts for nothing until it is finished. A process that sends adds to its provenance.
     pub async fn insert_run(
         &mut self,
         kind: RunKind,
@@ -92,12 +92,10 @@ impl Database {
             started_at,
             serde_json::to_string(settings)?
         ];
-        self.row(
-            "INSERT INTO runs (kind, started_at, settings) VALUES ($1, $2, $3) RETURNING id",
-            values,
-        )
-        .await?
-        .get(0)
+        let sql = "INSERT INTO runs (kind, started_at, settings) VALUES ($1, $2, $3) RETURNING id";
+        let run = self.row(sql, values).await?.get(0)?;
+        self.set_provenance(run, &Provenance::of_program()).await?;
+        Ok(run)
     }
 
     pub(super) async fn set_finished(&mut self, run: RunId, time: Option<Millis>) -> Result<()> {

@@ -12,11 +12,12 @@ use tokio::sync::OnceCell;
 use tracing::debug;
 
 use super::limits::{HostLimits, Limits, is_in};
+use crate::dns::evidence::{self, for_purpose};
 use crate::dns::probe::Probes;
 use crate::dns::{self, Channel, Network, Outcome, Query, RecordType, ResponseCode, Section};
 use crate::grade::{GradeSummary, Grader, LinkedTarget, Target, TestNames, checks};
 use crate::scan::{Ban, Class, Plan};
-use crate::store::{FollowUpResult, PendingHost, ShardSettings};
+use crate::store::{FollowUpResult, Packer, PendingHost, ShardSettings};
 use crate::sync::lock;
 
 const RETRY_INTERVAL: Duration = Duration::from_secs(1);
@@ -34,6 +35,7 @@ pub struct FollowUp {
     persistence_query: Query,
     network: Network,
     limits: Limits,
+    packer: Packer,
     /// The time until which resolvers may remember an outage (RFC 2308, section 7), if the run has had
     /// one.
     outage_remembered_until: Option<Instant>,
@@ -66,6 +68,7 @@ impl FollowUp {
             persistence_query: Query::new(dns::parse_name("org")?, RecordType::SOA),
             network,
             limits,
+            packer: Packer::default(),
             outage_remembered_until,
             upstream_grades: Mutex::default(),
         })
@@ -160,7 +163,12 @@ impl FollowUp {
                 met_servfail: false,
             });
         }
-        let attempt = newcomers.run(|| self.try_once(host, &limits)).await?;
+        let trying = newcomers.run(|| for_purpose("follow-up", self.try_once(host, &limits)));
+        let (attempt, exchanges) = evidence::keep(self.plan.evidence, trying).await;
+        let mut attempt = attempt?;
+        let found = &mut attempt.found;
+        found.evidence =
+            (!exchanges.is_empty()).then(|| self.packer.pack(found.summary.ddd, &exchanges));
         if attempt.found.summary.ddd.is_some() {
             lock(controls).silent.note_answer(host.probe_address);
         }

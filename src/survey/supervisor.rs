@@ -1,6 +1,7 @@
 //! Working on a shard until it is finished. After each rewind or outage, the supervisor opens the
 //! senders anew and starts the coordinator from what the database holds.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -16,9 +17,10 @@ use super::shard_run::ShardRun;
 use super::zone_monitor::ZoneMonitor;
 use crate::dns;
 use crate::dns::probe::Probes;
+use crate::grade::TestNames;
 use crate::input::AddressSet;
 use crate::scan::{Classifier, Exclusions, Plan, ProbeKey, SenderChoice, SenderSettings, Senders};
-use crate::store::{Database, Outage, ShardSettings};
+use crate::store::{Database, Outage, Provenance, ShardSettings, Survey};
 use crate::text::{self, grouped};
 
 /// Why a [`ShardJob`] returned.
@@ -111,7 +113,13 @@ impl ShardJob {
             let uses_xdp = senders.uses_xdp();
             let mut outage = Outage::of_at_most(self.settings.patience());
             let shard_run = loop {
-                match ShardRun::claim_shard(&self, database, &exclusions, &mut path).await {
+                let claiming = async {
+                    database
+                        .set_provenance(self.survey.run, &self.provenance(uses_xdp)?)
+                        .await?;
+                    ShardRun::claim_shard(&self, database, &exclusions, &mut path).await
+                };
+                match claiming.await {
                     Ok(shard_run) => break shard_run,
                     Err(error) => outage.wait(error, stop).await?,
                 }
@@ -155,6 +163,24 @@ impl ShardJob {
             }
         }
         Ok(JobOutcome::Interrupted)
+    }
+
+    fn provenance(&self, uses_xdp: bool) -> Result<Provenance> {
+        let Survey { plan, walk, .. } = &self.survey;
+        let ends = walk.addresses().ends().into_iter().flat_map(<[_; 2]>::from);
+        let source = |end: Ipv4Addr| {
+            self.settings
+                .source
+                .address_towards((end, plan.port).into())
+                .ok()
+        };
+        let mut sources = Vec::from_iter(ends.filter_map(source));
+        sources.dedup();
+        Ok(Provenance::of_sender(
+            &TestNames::in_zone(&plan.zone)?,
+            sources,
+            uses_xdp,
+        ))
     }
 
     async fn wait_for_zone(&self, zone: &ZoneMonitor, stop: &CancellationToken) -> Result<()> {

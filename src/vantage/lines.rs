@@ -98,6 +98,7 @@ impl Line {
         );
         let results: Result<_, _> = self.results.iter().map(|ddd| ddd.parse()).collect();
         let graded = Graded {
+            evidence: None,
             entry: Entry {
                 resolver: self.resolver.parse()?,
                 isp: text(self.isp),

@@ -203,7 +203,9 @@ impl Watcher<'_> {
                     .await
             })
             .await?;
+        let provenance = self.grader.take_provenance();
         let store = async |watcher: &mut Self| {
+            watcher.database.set_provenance(id, &provenance).await?;
             watcher.database.add_grades(id, 0, &round.grades).await?;
             let run = watcher.database.run(Some(id)).await?;
             if let Some(table) = &watcher.inputs.holders {

@@ -39,6 +39,8 @@ pub struct Snapshot {
     pub overall: Tally,
     /// The ISPs that had clients before the window and have none in it, each with its last result.
     pub missing: BTreeMap<String, Millis>,
+    /// Each client's latest result. Only the figures of a report keep them.
+    pub clients: Vec<Measurement>,
     groups: [BTreeMap<String, Tally>; Dimension::VARIANTS.len()],
 }
 
@@ -104,6 +106,7 @@ pub async fn as_of(
         }
         last_results.retain(|_, &mut time| time < snapshot.until.saturating_sub(window.length));
         snapshot.missing = last_results;
+        snapshot.clients = window.clients.values().filter_map(Client::latest).collect();
         snapshots.push(snapshot);
     }
     Ok(snapshots)
@@ -288,6 +291,7 @@ impl Window {
             until: self.newest,
             overall: Tally::default(),
             missing: BTreeMap::new(),
+            clients: Vec::new(),
             groups: Default::default(),
         };
         for client in self.clients.values() {

@@ -146,6 +146,14 @@ pub struct Survey {
         help_heading = "Grading"
     )]
     grade_leakage: bool,
+    /// Store every query and reply with the grade, for `resurvey evidence`
+    #[arg(
+        long,
+        requires = "targets",
+        conflicts_with = "no_grade",
+        help_heading = "Grading"
+    )]
+    evidence: bool,
     /// Queries a second to all the hosts that share a query address [default: 500]
     #[arg(long, value_name = "N", value_parser = parse_rate, help_heading = "Grading")]
     upstream_rate: Option<u64>,
@@ -256,6 +264,7 @@ impl Survey {
             tries: self.tries.unwrap_or(1),
             retry_lost: self.retry_lost,
             grade: !self.no_grade,
+            evidence: self.evidence,
             reuse_upstream_grades: self.reuse_upstream_grades,
             extended: self.extended.wanted(),
             grade_leakage: self.grade_leakage,

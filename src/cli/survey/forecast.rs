@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use indicatif::DecimalBytes;
 
 use crate::dns;
 use crate::dns::probe::Probes;
 use crate::input::AddressSet;
 use crate::output::{self, Columns, Format, Rows, columns};
 use crate::scan::Plan;
-use crate::store::ShardSettings;
+use crate::store::{Packer, ShardSettings};
 use crate::survey::safety;
 use crate::text::{self, counted, grouped};
 
@@ -24,12 +25,13 @@ struct Forecast {
     probes: u64,
     seconds: f64,
     bits_per_second: u64,
+    evidence_bytes_per_grade: Option<u64>,
 }
 
 impl Forecast {
     fn columns() -> Columns<Self> {
         columns! { row: Self;
-            targets, excluded, addresses, probes, seconds, bits_per_second,
+            targets, excluded, addresses, probes, seconds, bits_per_second, evidence_bytes_per_grade,
         }
     }
 }
@@ -52,6 +54,9 @@ pub fn write(
         probes as f64 / settings.rate as f64 + settings.wait_seconds * f64::from(plan.tries);
     let bits_per_second = settings.rate * probe_bits(plan)?;
     let left_out = addresses.within(&settings.excluded).len();
+    let evidence_bytes_per_grade = plan
+        .evidence
+        .then(|| Packer::TYPICAL_BYTES[usize::from(plan.extended.is_some())]);
     let mut out = output::stdout();
     if format == Format::Text {
         writeln!(
@@ -73,6 +78,14 @@ pub fn write(
             "Bandwidth  {:.2} Mbit/s on Ethernet",
             bits_per_second as f64 / 1e6
         )?;
+        if let Some(each) = evidence_bytes_per_grade {
+            let [one, some, all] =
+                [1, count.div_ceil(100), count].map(|grades| DecimalBytes(grades * each));
+            writeln!(
+                out,
+                "Evidence   about {one} on disk for each grade: {some} if 1% are resolvers, and {all} if all are"
+            )?;
+        }
         if safety::needs_contact(addresses) {
             writeln!(
                 out,
@@ -88,6 +101,7 @@ pub fn write(
             probes,
             seconds,
             bits_per_second,
+            evidence_bytes_per_grade,
         };
         Rows::new(&mut out, format, Forecast::columns())?.write_all([forecast])?;
     }

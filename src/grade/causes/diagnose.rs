@@ -263,6 +263,7 @@ impl Symptoms<'_> {
         let largest = grouped(self.largest_udp_reply as u64);
         let seen = format!("UDP replies of up to {largest} bytes arrive. {lost}.");
         let mut diagnosis = Diagnosis::new(Cause::LargeUdpDropped, seen);
+        diagnosis.tests = vanished().map(|contrast| contrast.test).collect();
         // Of the tests' replies, only T12's is over the usual limit.
         if good_vanishes || vanished().any(|contrast| contrast.test != Test::Large) {
             diagnosis.udp_size = self.largest_udp_reply.max(CLASSIC_SIZE);
@@ -294,7 +295,7 @@ impl Symptoms<'_> {
                         && *rot == Rot::NoSuchName)
             };
             if result.letter.passed() && result.rotted.iter().any(is_passed_over) {
-                filtered.push("names of one label".to_owned());
+                filtered.push((result.test, "names of one label".to_owned()));
             }
             let Some(query) = &result.query else { continue };
             if !result.letter.failed() || self.is_accounted_for(result, found) {
@@ -302,13 +303,19 @@ impl Symptoms<'_> {
             }
             match (result.finding, self.contrast_of(result.test)) {
                 (_, Some(contrast)) if contrast.name_resolves && result.test != Test::Large => {
-                    filtered.push(format!("the type {}", dns::show_type(query.record_type)));
+                    filtered.push((
+                        result.test,
+                        format!("the type {}", dns::show_type(query.record_type)),
+                    ));
                 }
                 (_, Some(_)) if result.is_blank() && query.name.iter().count() <= 1 => {
-                    filtered.push("names of one label".into());
+                    filtered.push((result.test, "names of one label".into()));
                 }
                 (_, Some(_)) if result.is_blank() => {
-                    filtered.push(format!("the name {}", dns::show_name(&query.name)));
+                    filtered.push((
+                        result.test,
+                        format!("the name {}", dns::show_name(&query.name)),
+                    ));
                 }
                 (
                     Finding::Missing(
@@ -316,18 +323,20 @@ impl Symptoms<'_> {
                     ),
                     _,
                 ) => {
-                    lost.push(format!("{kind} records"));
+                    lost.push((result.test, format!("{kind} records")));
                 }
                 (Finding::Unsigned(kind), _) => {
-                    lost.push(format!(
-                        "the signatures of {} records",
-                        dns::show_type(kind)
+                    lost.push((
+                        result.test,
+                        format!("the signatures of {} records", dns::show_type(kind)),
                     ));
                 }
-                (finding, _) => unexplained.push(format!("{} ({query}: {finding})", result.test)),
+                (finding, _) => {
+                    unexplained.push((result.test, format!("{} ({query}: {finding})", result.test)))
+                }
             }
         }
-        for (cause, mut items, sentence) in [
+        for (cause, items, sentence) in [
             (
                 Cause::FiltersQueries,
                 filtered,
@@ -340,10 +349,15 @@ impl Symptoms<'_> {
                 "No query showed why it failed",
             ),
         ] {
+            let (tests, mut items): (Vec<_>, Vec<_>) = items.into_iter().unzip();
             let mut seen = std::collections::HashSet::new();
             items.retain(|item| seen.insert(item.clone()));
             if !items.is_empty() {
-                found.add(cause, format!("{sentence} {}.", listed(&items)));
+                let seen = format!("{sentence} {}.", listed(&items));
+                found.0.push(Diagnosis {
+                    tests,
+                    ..Diagnosis::new(cause, seen)
+                });
             }
         }
     }

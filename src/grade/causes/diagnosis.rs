@@ -1,6 +1,7 @@
 //! A cause, with what was seen of it.
 
 use super::Cause;
+use crate::grade::Test;
 
 /// A cause, with what was seen of it.
 #[derive(Clone, Debug)]
@@ -12,6 +13,8 @@ pub struct Diagnosis {
     pub udp_size: usize,
     /// The names of the cases that show the cause. Some have remedies of their own.
     pub cases: Vec<String>,
+    /// The tests that show the cause, where the cause alone does not tell which.
+    pub tests: Vec<Test>,
 }
 
 impl Diagnosis {
@@ -21,6 +24,7 @@ impl Diagnosis {
             seen: seen.into(),
             udp_size: crate::dns::SAFE_SIZE.into(),
             cases: Vec::new(),
+            tests: Vec::new(),
         }
     }
 }

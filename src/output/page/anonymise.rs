@@ -16,12 +16,22 @@ const SIX_TO_FOUR: u16 = 0x2002;
 type Cut = (usize, String);
 
 pub fn anonymised(text: &str) -> String {
+    rewritten(text, |network| network)
+}
+
+/// Takes the addresses and the blocks out altogether.
+pub fn without_addresses(text: &str) -> String {
+    rewritten(text, |_| "…".into())
+}
+
+/// `show` is given the network of each address.
+fn rewritten(text: &str, show: fn(String) -> String) -> String {
     let mut result = String::with_capacity(text.len());
     let mut rest = text;
     while let Some(first) = rest.chars().next() {
         let length = match ipv4(rest).or_else(|| ipv6(rest)) {
             Some((length, network)) => {
-                result += &network;
+                result += &show(network);
                 length
             }
             None => {

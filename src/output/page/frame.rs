@@ -31,7 +31,7 @@ pub struct Tile {
 
 /// A titled part of a page.
 pub struct Section {
-    id: String,
+    pub id: String,
     title: String,
     intro: String,
     blocks: Vec<Box<dyn std::fmt::Display>>,
@@ -72,13 +72,17 @@ struct Frame {
 }
 
 impl Page {
-    /// The whole file. Addresses are cut in the rendered text, so that no block can forget to.
+    /// The whole file.
     pub fn into_html(mut self, anonymise: bool) -> askama::Result<String> {
         self.caveats.extend(anonymise.then(|| REMOVED.into()));
-        let publish = |text: String| if anonymise { anonymised(&text) } else { text };
+        self.into_html_by(if anonymise { anonymised } else { str::to_owned })
+    }
+
+    /// `publish` works on the rendered text, so that no block can forget an address.
+    pub fn into_html_by(self, publish: fn(&str) -> String) -> askama::Result<String> {
         Frame {
-            title: publish(self.title.clone()),
-            body: publish(self.render()?),
+            title: publish(&self.title),
+            body: publish(&self.render()?),
         }
         .render()
     }

@@ -24,6 +24,7 @@ use crate::analysis::period::Period;
 use crate::clock;
 use crate::output::page::frame::Page;
 use crate::report::access::caveats as access_caveats;
+use crate::report::provenance;
 use crate::store::Database;
 pub use history::History;
 pub use period::render as render_period;
@@ -43,6 +44,16 @@ pub async fn render(
     history: &History,
     options: Options<'_>,
 ) -> Result<String> {
+    let page = build(database, overview, history, options).await?;
+    Ok(page.into_html(options.anonymise)?)
+}
+
+pub(super) async fn build(
+    database: &mut Database,
+    overview: &Overview<'_>,
+    history: &History,
+    options: Options<'_>,
+) -> Result<Page> {
     let run = &overview.run;
     let grade_counts = &overview.grade_counts;
     let previous = history.before(run);
@@ -95,7 +106,7 @@ pub async fn render(
             .iter_mut()
             .for_each(|caveat| *caveat = caveat.replace(reason, super::void::public(reason)));
     }
-    let page = Page {
+    Ok(Page {
         title: headline::title(run, anonymise),
         headline: headline::headline(overview),
         lead: headline::lead(overview),
@@ -103,13 +114,14 @@ pub async fn render(
         caveats,
         sections: leagues.chain(sections.into_iter().flatten()).collect(),
         footer: format!(
-            "Run {} started at {}. Times are UTC. Tests, descriptors and the figures of 2013 are those of CSRIC III \
+            "Run {} started at {}. {}Times are UTC. Tests, descriptors and the figures of 2013 are those of CSRIC III \
              Working Group 5's Final Report on Measurement of DNSSEC Validation.",
             run.id,
-            clock::format(run.started_at)
+            clock::format(run.started_at),
+            provenance::sentence(run, &overview.provenance)
+                .map_or(String::new(), |made_by| made_by + " ")
         ),
-    };
-    Ok(page.into_html(anonymise)?)
+    })
 }
 
 #[cfg(test)]

@@ -68,7 +68,9 @@ fn read([chain_file, key_file]: &[PathBuf; 2], domain: &str) -> Result<TlsAccept
         !chain.is_empty(),
         "{chain_name} holds no certificate in PEM format"
     );
-    let key = PrivateKeyDer::from_pem_slice(text::read(key_file)?.as_bytes())
+    let key = text::read(key_file)?;
+    crate::input::digests::forget(key_file);
+    let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
         .map_err(|_| anyhow!("{key_name} holds no private key in PEM format"))?;
     if !covers(&chain[0], domain) || !covers(&chain[0], &format!("any.{domain}")) {
         warn!(

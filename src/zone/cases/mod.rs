@@ -13,5 +13,5 @@ mod stage;
 mod table;
 mod zones;
 
-pub use table::{CASES, Case, Reply, Role};
+pub use table::{CASES, Case, Reply, Role, VERSION};
 pub(super) use zones::CaseZones;

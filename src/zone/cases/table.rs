@@ -7,10 +7,23 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 
 use crate::dns::{self, Name, RecordType};
+use crate::input::digests;
+
+const TABLE: &str = include_str!("../../../zones/cases.toml");
 
 /// Every case, in the order that the database relies on.
-pub static CASES: LazyLock<Vec<Case>> = LazyLock::new(|| {
-    read(include_str!("../../../zones/cases.toml")).expect("a test reads the cases")
+pub static CASES: LazyLock<Vec<Case>> =
+    LazyLock::new(|| read(TABLE).expect("a test reads the cases"));
+
+/// The number of the cases, and the start of a digest of all but their wording.
+pub static VERSION: LazyLock<String> = LazyLock::new(|| {
+    let mut table: BTreeMap<String, Vec<BTreeMap<String, toml::Value>>> =
+        toml::from_str(TABLE).expect("a test reads the cases");
+    for case in table.values_mut().flatten() {
+        case.retain(|key, _| !["what", "harm", "note"].contains(&key.as_str()));
+    }
+    let digest = digests::sha256(&serde_json::to_vec(&table).unwrap_or_default());
+    format!("{}-{}", CASES.len(), &digest[..7])
 });
 
 /// One forgery, or one valid answer that looks odd.

@@ -1,0 +1,218 @@
+//! Rows as a Parquet file, in constant memory. A thread of its own encodes and packs them.
+
+use std::fs::File;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::thread::JoinHandle;
+
+use anyhow::{Result, anyhow};
+use bytes::Bytes;
+use parquet::basic::{
+    Compression, Encoding, LogicalType, Repetition, TimeUnit, Type as Physical, ZstdLevel,
+};
+use parquet::column::writer::ColumnWriter;
+use parquet::data_type::ByteArray;
+use parquet::file::metadata::KeyValue;
+use parquet::file::properties::{EnabledStatistics, WriterProperties};
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::types::Type;
+use serde_json::json;
+
+use super::{Cell, Kind};
+
+/// A row group ends at either of these.
+const GROUP_ROWS: usize = 100_000;
+const GROUP_BYTES: usize = 16 << 20;
+/// How many strings are handed to the encoder at once, so that they stay in the processor's cache.
+const BATCH: usize = 1024;
+
+/// A file that is being written. Every column may be null, and a list is text with spaces in it.
+pub struct ParquetFile {
+    group: Vec<Values>,
+    rows: u64,
+    groups: SyncSender<Vec<Values>>,
+    encoder: JoinHandle<Result<()>>,
+}
+
+/// One column of a row group.
+#[derive(Default)]
+struct Values {
+    /// For each row, 1 if it has a value.
+    levels: Vec<i16>,
+    /// Numbers and times, the bits of reals, or where each string ends in `bytes`.
+    numbers: Vec<i64>,
+    bytes: Vec<u8>,
+}
+
+impl ParquetFile {
+    pub fn new(file: File, columns: &[(&str, Kind)]) -> Result<Self> {
+        let mut properties = WriterProperties::builder()
+            .set_compression(Compression::ZSTD(ZstdLevel::try_new(1)?))
+            .set_key_value_metadata(Some(vec![types_for_pandas(columns)]))
+            .set_statistics_enabled(EnabledStatistics::None)
+            .set_dictionary_page_size_limit(32 << 10);
+        for &(name, _) in columns
+            .iter()
+            .filter(|(_, kind)| matches!(kind, Kind::Integer | Kind::Time))
+        {
+            properties = properties
+                .set_column_dictionary_enabled(name.into(), false)
+                .set_column_encoding(name.into(), Encoding::DELTA_BINARY_PACKED);
+        }
+        let fields = columns
+            .iter()
+            .map(|&(name, kind)| field(name, kind).map(Arc::new));
+        let schema = Type::group_type_builder("schema").with_fields(fields.collect::<Result<_>>()?);
+        let writer =
+            SerializedFileWriter::new(file, schema.build()?.into(), properties.build().into())?;
+        let (groups, received) = sync_channel(0);
+        Ok(Self {
+            group: columns.iter().map(|_| Values::default()).collect(),
+            rows: 0,
+            groups,
+            encoder: std::thread::Builder::new().spawn(|| encode(writer, received))?,
+        })
+    }
+
+    /// Takes a cell of the right kind for each column. An error of the disk shows in [`Self::finish`].
+    pub fn write<'a>(&mut self, cells: impl Iterator<Item = Cell<'a>>) {
+        let mut size = 0;
+        for (values, cell) in self.group.iter_mut().zip(cells) {
+            values.push(&cell);
+            size += values.bytes.len();
+        }
+        self.rows += 1;
+        if size >= GROUP_BYTES || self.group[0].levels.len() == GROUP_ROWS {
+            self.end_group();
+        }
+    }
+
+    fn end_group(&mut self) {
+        let next = self.group.iter().map(Values::with_room_of).collect();
+        // The encoder stops only at an error, which `finish` gives.
+        let _ = self.groups.send(std::mem::replace(&mut self.group, next));
+    }
+
+    /// Returns the number of rows.
+    pub fn finish(mut self) -> Result<u64> {
+        if !self.group[0].levels.is_empty() {
+            self.end_group();
+        }
+        drop(self.groups);
+        self.encoder
+            .join()
+            .map_err(|_| anyhow!("the Parquet encoder failed"))??;
+        Ok(self.rows)
+    }
+}
+
+fn field(name: &str, kind: Kind) -> Result<Type> {
+    let (physical, logical) = match kind {
+        Kind::Boolean => (Physical::BOOLEAN, None),
+        Kind::Integer => (Physical::INT64, None),
+        Kind::Real => (Physical::DOUBLE, None),
+        Kind::Time => (
+            Physical::INT64,
+            Some(LogicalType::timestamp(true, TimeUnit::MICROS)),
+        ),
+        Kind::Bytes => (Physical::BYTE_ARRAY, None),
+        Kind::Text | Kind::Words | Kind::Json => (Physical::BYTE_ARRAY, Some(LogicalType::String)),
+    };
+    let field = Type::primitive_type_builder(name, physical).with_logical_type(logical);
+    Ok(field.with_repetition(Repetition::OPTIONAL).build()?)
+}
+
+/// Without this, pandas turns whole numbers into reals wherever one of them is null.
+fn types_for_pandas(columns: &[(&str, Kind)]) -> KeyValue {
+    let columns = columns.iter().filter_map(|&(name, kind)| {
+        let [plain, nullable] = match kind {
+            Kind::Integer => ["int64", "Int64"],
+            Kind::Boolean => ["bool", "boolean"],
+            _ => return None,
+        };
+        Some(json!({"name": name, "field_name": name, "pandas_type": plain, "numpy_type": nullable, "metadata": null}))
+    });
+    let types =
+        json!({"index_columns": [], "column_indexes": [], "columns": Vec::from_iter(columns)});
+    KeyValue::new("pandas".into(), types.to_string())
+}
+
+fn encode(mut writer: SerializedFileWriter<File>, groups: Receiver<Vec<Values>>) -> Result<()> {
+    for group in groups {
+        let mut columns = writer.next_row_group()?;
+        for values in group {
+            if let Some(mut column) = columns.next_column()? {
+                values.encode(column.untyped())?;
+                column.close()?;
+            }
+        }
+        columns.close()?;
+    }
+    writer.close()?;
+    Ok(())
+}
+
+impl Values {
+    fn with_room_of(other: &Self) -> Self {
+        Self {
+            levels: Vec::with_capacity(other.levels.len()),
+            numbers: Vec::with_capacity(other.numbers.len()),
+            bytes: Vec::with_capacity(other.bytes.len() + other.bytes.len() / 16),
+        }
+    }
+
+    fn push(&mut self, cell: &Cell) {
+        let mut end_of = |bytes: &[u8]| {
+            self.bytes.extend_from_slice(bytes);
+            self.bytes.len() as i64
+        };
+        let number = match cell {
+            Cell::Null | Cell::Absent => None,
+            Cell::Boolean(value) => Some((*value).into()),
+            Cell::Number(number) if number.is_f64() => {
+                number.as_f64().map(|real| real.to_bits() as i64)
+            }
+            Cell::Number(number) => number.as_i64(),
+            Cell::Time(time) => Some(*time),
+            Cell::Bytes(bytes) => Some(end_of(bytes)),
+            Cell::Text(text) => Some(end_of(text.as_bytes())),
+            Cell::Words(_) | Cell::Json(_) => cell.text().map(|text| end_of(text.as_bytes())),
+        };
+        self.levels.push(number.is_some().into());
+        self.numbers.extend(number);
+    }
+
+    fn encode(self, column: &mut ColumnWriter) -> Result<()> {
+        let (levels, numbers) = (Some(&*self.levels), self.numbers.iter());
+        match column {
+            ColumnWriter::BoolColumnWriter(column) => {
+                column.write_batch(&Vec::from_iter(numbers.map(|&bit| bit == 1)), levels, None)?;
+            }
+            ColumnWriter::DoubleColumnWriter(column) => {
+                let reals = numbers.map(|&bits| f64::from_bits(bits as u64));
+                column.write_batch(&Vec::from_iter(reals), levels, None)?;
+            }
+            ColumnWriter::Int64ColumnWriter(column) => {
+                _ = column.write_batch(&self.numbers, levels, None)?
+            }
+            ColumnWriter::ByteArrayColumnWriter(column) => {
+                let (bytes, mut start) = (Bytes::from(self.bytes), 0);
+                let mut strings = numbers.map(|&end| {
+                    ByteArray::from(
+                        bytes.slice(std::mem::replace(&mut start, end as usize)..end as usize),
+                    )
+                });
+                for levels in self.levels.chunks(BATCH) {
+                    let count = levels.iter().filter(|&&level| level == 1).count();
+                    column.write_batch(
+                        &Vec::from_iter(strings.by_ref().take(count)),
+                        Some(levels),
+                        None,
+                    )?;
+                }
+            }
+            _ => unreachable!("no field has another type"),
+        }
+        Ok(())
+    }
+}

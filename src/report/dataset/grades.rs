@@ -1,0 +1,173 @@
+//! The table of a run's rows, and the long tables of their cases and checks.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+use serde_json::Value;
+
+use super::table::{Table, Target, Written};
+use crate::analysis::run_reader::software;
+use crate::grade::GradeSummary;
+use crate::grade::checks::comparable;
+use crate::grade::program::Program;
+use crate::output::grades::stored_checks;
+use crate::output::{Columns, columns};
+
+/// Under pseudonyms, so many rows are shuffled together. Their order would give addresses away to
+/// anyone who has the list, or who knows the order of the survey.
+const SHUFFLED: usize = 100_000;
+/// The checks that a report does not count, since they differ from one run to the next.
+const UNCOUNTED_CHECKS: [&str; 2] = ["amplification", "egress"];
+
+/// A grade in the words of its columns. Millions of rows share a few hundred.
+pub struct Described {
+    pub summary: GradeSummary,
+    pub ddd: Option<String>,
+    pub descriptor: Option<String>,
+    causes: Option<String>,
+    checks: Vec<(String, String)>,
+    /// Each case's name, its kind, and whether it failed.
+    cases: Vec<(&'static str, &'static str, bool)>,
+}
+
+/// A responder, a grade or a visit.
+pub struct Row<T> {
+    pub id: u32,
+    pub grade: Rc<Described>,
+    pub own: T,
+}
+
+/// The three tables, as they are being written.
+pub struct GradeTables<'a, T> {
+    rows: Table<'a, Row<T>>,
+    cases: Table<'a, (u32, (&'static str, &'static str, bool))>,
+    checks: Table<'a, Row<usize>>,
+    /// Under pseudonyms, the rows that wait to be shuffled, and how many went before them.
+    shuffled: Option<(Vec<Row<T>>, u32)>,
+}
+
+impl Described {
+    pub fn new(summary: GradeSummary) -> Rc<Self> {
+        let results = summary
+            .verdict
+            .map(|verdict| verdict.cases())
+            .unwrap_or_default();
+        let cases = results.tried.iter().map(|case| {
+            let kind = if results.forgeries_tried().has(case) {
+                "forgery"
+            } else {
+                "valid"
+            };
+            (case.name.as_str(), kind, results.failed.has(case))
+        });
+        let mut checks = comparable(summary.checks.as_deref());
+        let stored = stored_checks(&summary).unwrap_or_default();
+        for key in UNCOUNTED_CHECKS {
+            let items = stored[key]
+                .as_array()
+                .map_or(std::slice::from_ref(&stored[key]), |items| items);
+            let in_words = |item: &Value| item.as_str().map_or(item.to_string(), String::from);
+            checks.extend(
+                items
+                    .iter()
+                    .filter(|item| !item.is_null())
+                    .map(|item| (key.into(), in_words(item))),
+            );
+        }
+        Rc::new(Self {
+            ddd: summary.ddd.map(|ddd| ddd.to_string()),
+            descriptor: summary.ddd.map(|ddd| ddd.descriptor().to_string()),
+            causes: summary.verdict.map(|verdict| verdict.causes.to_string()),
+            cases: cases.collect(),
+            checks,
+            summary,
+        })
+    }
+
+    pub fn verdict_columns() -> Columns<Self> {
+        let protection = |grade: &Self| grade.summary.verdict.map(|verdict| verdict.protection);
+        columns! { grade: Self;
+            "protection" => protection(grade).and_then(Result::ok).map(<&str>::from),
+            "protection_reason" => protection(grade).and_then(Result::err).map(<&str>::from),
+            "causes" => grade.causes.as_deref(),
+        }
+    }
+
+    pub fn software(&self, is_inherited: bool) -> Option<&str> {
+        software(&self.checks, is_inherited, self.summary.version.as_deref())
+    }
+
+    /// Text that names no known program may be a host's name, which a pseudonymised dataset must not have.
+    pub fn version(&self, is_pseudonymised: bool) -> Option<&str> {
+        let is_fit = |version: &&str| !is_pseudonymised || Program::in_version(version).is_some();
+        self.summary.version.as_deref().filter(is_fit)
+    }
+}
+
+impl<'a, T> GradeTables<'a, T> {
+    pub fn new(target: Target<'a>, name: &'static str, own: Columns<Row<T>>) -> Result<Self> {
+        let rows = columns! { row: Row<T>;
+            id,
+            ..own,
+            ..Described::verdict_columns().of(|row: &Row<T>| &row.grade),
+        };
+        let cases = columns! { row: (u32, (&str, &str, bool));
+            "id" => row.0, "name" => row.1.0, "kind" => row.1.1, "failed" => row.1.2,
+        };
+        let checks = columns! { row: Row<usize>;
+            id,
+            "name" => row.grade.checks[row.own].0.as_str(),
+            "value" => row.grade.checks[row.own].1.as_str(),
+        };
+        Ok(Self {
+            rows: target.table(name, rows)?,
+            cases: target.table("cases", cases)?,
+            checks: target.table("checks", checks)?,
+            shuffled: target.pseudonyms.map(|_| Default::default()),
+        })
+    }
+
+    pub fn add(&mut self, row: Row<T>) {
+        let Some((waiting, _)) = &mut self.shuffled else {
+            return self.write(row);
+        };
+        waiting.push(row);
+        if waiting.len() == SHUFFLED {
+            self.write_shuffled();
+        }
+    }
+
+    fn write_shuffled(&mut self) {
+        if let Some((mut waiting, before)) = self.shuffled.take() {
+            let after = before + waiting.len() as u32;
+            fastrand::shuffle(&mut waiting);
+            for (id, row) in (before..).zip(waiting.drain(..)) {
+                self.write(Row { id, ..row });
+            }
+            self.shuffled = Some((waiting, after));
+        }
+    }
+
+    fn write(&mut self, row: Row<T>) {
+        self.rows.write(&row);
+        for &case in &row.grade.cases {
+            self.cases.write(&(row.id, case));
+        }
+        for own in 0..row.grade.checks.len() {
+            self.checks.write(&Row {
+                id: row.id,
+                grade: row.grade.clone(),
+                own,
+            });
+        }
+    }
+
+    pub fn finish(mut self) -> Result<Vec<Written>> {
+        self.write_shuffled();
+        Ok(vec![
+            self.rows.finish()?,
+            self.cases.finish()?,
+            self.checks.finish()?,
+        ])
+    }
+}
