@@ -82,7 +82,8 @@ fn runs_that_measured_protection() {
     });
     ok(&grade);
     for command in ["report", "diff", "trend"] {
-        let without_times = "sed -E 's/[0-9-]{10}T[0-9:.]+Z/TIME/g'";
+        let without_times =
+            "sed -E 's/[0-9-]{10}T[0-9:.]+Z/TIME/g; s/^Made by .*, with/Made by PROGRAM, with/'";
         let text = ok(&format!("resurvey {command} | {without_times}"));
         insta::assert_snapshot!(format!("{command}-protection"), text, command);
     }
