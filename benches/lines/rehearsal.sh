@@ -5,6 +5,8 @@
 IN_LAB=1
 readonly TARGETS=$((1 << 24))
 
+prepare() { unpack_zmap; }
+
 # shape_network ANSWERING. An address answers if its last nine bits are those of ANSWERING.
 # Replies are lost at the scanner: dropped here, they would be errors that the sender sees.
 shape_network() {
@@ -64,9 +66,11 @@ measure() {
     sysctl -qw net.ipv4.conf.hosts.route_localnet=1
     "${SCANNER[@]}" sh -c "sysctl -qw net.ipv4.conf.scanner.route_localnet=1; ip route add 127.53.0.0/16 via $GATEWAY"
     start_mock_hosts --model 127.53.1.1:53 --delay 100 --silent-every 5
+    shape_network 0.0.2.0
+    choose_batch 0 1
     turns graded unanswered zmap_alone
     beside "rehearsal: addresses/s" "$(middle graded)" "nobody answers:" "$(middle unanswered)" ">= 0.9"
-    beside "rehearsal: addresses/s" "$(middle graded)" ZMap "$(middle zmap_alone)" ">= 2"
+    beside "rehearsal: addresses/s" "$(middle graded)" "$ZMAP_NAME" "$(middle zmap_alone)" ">= 2"
     figure "rehearsal: final wait, seconds" "$(middle graded 5)" "< 20"
     figure "rehearsal: wrong or missing grades" "$(total graded 2)" "== 0"
     figure "rehearsal: responders found, %" "$(middle graded 3)" ">= 97.5"

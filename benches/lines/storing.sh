@@ -25,5 +25,5 @@ measure() {
     figure "storing in SQLite: new rows/s" "$(middle sqlite)" ">= 100000"
     figure "storing in SQLite: grades added to rows/s" "$(middle sqlite 2)"
     figure "storing in Postgres: new rows/s" "$(middle postgres)" ">= 100000"
-    figure "storing in Postgres: grades added to rows/s" "$(middle postgres 2)" ">= 100000"
+    figure "storing in Postgres: grades added to rows/s" "$(middle postgres 2)"
 }

@@ -4,7 +4,7 @@
 readonly RUNS=${BENCH_RUNS:-5}
 
 print_row() {
-    printf '%-52s %10s  %-22s %6s  %-10s %s\n' "$@" | sed 's/ *$//'
+    printf '%-52s %10s  %-28s %6s  %-10s %s\n' "$@" | sed 's/ *$//'
 }
 
 calc() {

@@ -53,11 +53,28 @@ send_rate() {
     wait $sender 2>/dev/null || true
 }
 
+# For `prepare`. Debian 12 has only ZMap 2, which does not batch its sends.
+unpack_zmap() {
+    ZMAP=$("$REPO/scripts/unpack-suite" sid)/zmap
+    export ZMAP
+}
+
+# choose_batch CORES THREADS sets ZMAP_BATCH to the best for ZMap, and ZMAP_NAME.
+choose_batch() {
+    local batch
+    for batch in 16 64 128 255; do
+        echo "$(ZMAP_BATCH=$batch zmap_rate "$@") $batch"
+    done >batches.txt
+    ZMAP_BATCH=$(sort -g batches.txt | awk 'END { print $2 }')
+    # shellcheck disable=SC2034 # The lines use it.
+    ZMAP_NAME="ZMap $("$ZMAP" --config /dev/null --version 2>/dev/null | grep -o '[0-9.]*$') ($ZMAP_BATCH):"
+}
+
 # zmap_rate CORES THREADS. It is given every address, so that it does not look for a default route.
 zmap_rate() {
-    send_rate taskset -c "$1" zmap "$TEST_NETWORK" --config /dev/null --blacklist-file /dev/null \
-        --interface scanner --source-ip "$SCANNER_ADDRESS" --gateway-mac "$GATEWAY_MAC" \
-        --probe-module udp --target-port 53 --probe-args "text:$(printf "%0${PROBE_BYTES}d" 0)" \
+    send_rate taskset -c "$1" "$ZMAP" "$TEST_NETWORK" --config /dev/null --blocklist-file /dev/null \
+        --interface scanner --source-ip "$SCANNER_ADDRESS" --gateway-mac "$GATEWAY_MAC" --batch "$ZMAP_BATCH" \
+        --probe-module udp --target-ports 53 --probe-args "text:$(printf "%0${PROBE_BYTES}d" 0)" \
         --sender-threads "$2" --cores "$1" --rate 0 --max-runtime 10 --disable-syslog --output-file /dev/null
 }
 

@@ -8,9 +8,11 @@ use super::figure::Figure;
 use super::grade_counts::{AddressMap, Dimension, GradeCounts};
 use super::inside::{self, Snapshot};
 use super::run_reader::{ReportInputs, RunReader};
-use super::summary::SurveySummary;
+use super::summary::{ResponderScan, SurveySummary};
 use super::upstreams::{UpstreamCounter, Upstreams};
-use crate::store::{Database, Graded, Location, Provenance, Run, RunKind};
+use crate::store::{
+    Database, Graded, Location, Provenance, Run, RunKind, ScannedResponder, Survey,
+};
 
 /// How many upstreams and unstable resolvers a report names.
 pub const NAMED: usize = 20;
@@ -38,6 +40,22 @@ impl<'a> Overview<'a> {
         server_log: Option<&Location>,
         inputs: &'a ReportInputs,
     ) -> Result<Self> {
+        let scan = async |database: &mut Database,
+                          survey: &Survey,
+                          visit: &mut dyn FnMut(ScannedResponder)| {
+            database.scan_responders(survey, visit).await
+        };
+        Self::load_by(database, run, server_log, inputs, scan).await
+    }
+
+    /// Only a survey is read by `scan`.
+    pub async fn load_by(
+        database: &mut Database,
+        run: Run,
+        server_log: Option<&Location>,
+        inputs: &'a ReportInputs,
+        scan: impl ResponderScan,
+    ) -> Result<Self> {
         let reader = RunReader::new(database, &run, inputs).await?;
         let mut overview = Self {
             inside: inside::as_of(database, &run, inputs).await?,
@@ -51,7 +69,11 @@ impl<'a> Overview<'a> {
             unstable: Vec::new(),
         };
         match overview.run.kind {
-            RunKind::Survey => overview.count_responders(database, server_log).await?,
+            RunKind::Survey => {
+                overview
+                    .count_responders(database, server_log, scan)
+                    .await?
+            }
             _ => overview.count_grades(database).await?,
         }
         Ok(overview)
@@ -61,12 +83,13 @@ impl<'a> Overview<'a> {
         &mut self,
         database: &mut Database,
         server_log: Option<&Location>,
+        scan: impl ResponderScan,
     ) -> Result<()> {
         let survey = database.survey(self.run.id).await?;
         let ends = survey.walk.addresses().ends();
         let mut map = ends.map(|(first, last)| AddressMap::covering(first, last));
         let mut upstreams = UpstreamCounter::default();
-        let summary = SurveySummary::load(database, &survey, server_log, |row| {
+        let summary = SurveySummary::load(database, &survey, server_log, scan, |row| {
             let address = *row.address.ip();
             let level = if row.summary.ddd.is_none() {
                 None
@@ -110,16 +133,6 @@ impl<'a> Overview<'a> {
                 .for_each(|&(address, level, verdict)| map.add(address, level, verdict));
         }
         Ok(())
-    }
-
-    /// How many responders or grades it counted. The browser test has neither.
-    pub fn rows(&self) -> Option<u64> {
-        let graded = self.grade_counts.overall.count() + self.grade_counts.ungraded;
-        let rows = self
-            .survey
-            .as_ref()
-            .map_or(graded, SurveySummary::responders);
-        (self.run.kind != RunKind::Browser).then_some(rows)
     }
 
     /// Whether its resolvers are to be shown by a dimension. From inside, ISPs and countries are

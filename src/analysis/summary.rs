@@ -20,6 +20,18 @@ use crate::input::AddressSet;
 use crate::scan::{Class, Looks, Order, Plan, Progress};
 use crate::store::{Database, Location, ScannedResponder, Shard, Survey};
 
+/// Shows a closure every responder of a survey, as [`Database::scan_responders`] does. A caller that
+/// needs more of each row can so share one pass with the report.
+pub trait ResponderScan:
+    AsyncFnOnce(&mut Database, &Survey, &mut dyn FnMut(ScannedResponder)) -> Result<()>
+{
+}
+
+impl<F: AsyncFnOnce(&mut Database, &Survey, &mut dyn FnMut(ScannedResponder)) -> Result<()>>
+    ResponderScan for F
+{
+}
+
 /// The figures of one survey, over all its shards.
 pub struct SurveySummary {
     pub plan: Plan,
@@ -120,6 +132,7 @@ impl SurveySummary {
         database: &mut Database,
         survey: &Survey,
         server_log: Option<&Location>,
+        scan: impl ResponderScan,
         mut visit: impl FnMut(&ScannedResponder) -> Option<ServiceLevel>,
     ) -> Result<Self> {
         let shards = database.shards(survey.run).await?;
@@ -140,7 +153,7 @@ impl SurveySummary {
             ends.map(|(first, last)| SilenceFinder::new(first, last, survey.walk.end()));
         let mut ungraded = Vec::new();
         let mut log = ServerLog::open(database, server_log, survey).await?;
-        let count = database.scan_responders(survey, |row| {
+        let mut count = |row: ScannedResponder| {
             responded.insert(row.position);
             counts.classes[row.class as usize] += 1;
             counts.graded += u64::from(row.summary.ddd.is_some());
@@ -157,8 +170,9 @@ impl SurveySummary {
             {
                 silences.add(*row.address.ip(), row.position);
             }
-        });
-        let ((), heard) = tokio::try_join!(count, log.probes_heard(&survey.walk, &shards))?;
+        };
+        let counting = scan(database, survey, &mut count);
+        let ((), heard) = tokio::try_join!(counting, log.probes_heard(&survey.walk, &shards))?;
         let key_fetchers = log.key_fetchers().await?;
         log.close().await;
 

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::judge_cases::{self, NEEDS_ZONE, is_for_good_name};
+use super::judge_cases::{self, NEEDS_ZONE};
 use super::observation::Observation;
 use super::observation::State::{Fail, NeedsInput, NoResult, Pass, Unseen};
 use super::standard::{Check, Clause};
@@ -12,7 +12,7 @@ use crate::grade::access::Access;
 use crate::grade::checks::{CheckResult, Unknown, comparable};
 use crate::grade::domains::Answer;
 use crate::grade::remedy::Remedy;
-use crate::grade::{Cause, Grade, PROTECTION, Protection, TestNames};
+use crate::grade::{Cause, Grade, PROTECTION, Protection, TestNames, is_for_good_name};
 use crate::input::network_of;
 
 /// One subject that has a verdict, among all those of the audit.

@@ -5,11 +5,9 @@ use indexmap::IndexMap;
 use super::observation::{Observation, State};
 use super::standard::Clause;
 use super::subject::Subject;
-use crate::dns::Packet;
-use crate::dns::evidence::Exchange;
 use crate::grade::cases::{CaseOutcome, CaseSet, Untested, named};
 use crate::grade::remedy::Remedy;
-use crate::grade::{Cause, Diagnosis, Grade, PROTECTION, Protection, TestNames};
+use crate::grade::{Cause, Diagnosis, Grade, PROTECTION, Protection, TestNames, is_for_good_name};
 use crate::text::counted;
 use crate::zone::cases::{Case, Role};
 
@@ -74,17 +72,6 @@ pub fn observe(
         })
     };
     groups.into_iter().map(observation).collect()
-}
-
-pub fn is_for_good_name(exchange: &Exchange, names: &TestNames) -> bool {
-    let question = Packet::new(&exchange.query).and_then(Packet::question);
-    let name = question.map(|question| question.name.to_name());
-    name.is_some_and(|name| {
-        names
-            .good()
-            .iter()
-            .any(|good| good.plain.name.zone_of(&name))
-    })
 }
 
 fn ending(case: &Case, grade: &Grade) -> Ending {

@@ -61,8 +61,12 @@ impl Evidence {
         }
         let notes = [
             provenance::sentence(&run, &made_by),
+            (grade.results.len() > 1).then(|| {
+                let settled = if grade.summary.ddd.is_some() { "" } else { ", which did not settle" };
+                format!("Each test has a letter for each of the repeats{settled}. A repeat starts with T1.")
+            }),
             run.void.as_ref().map(|reason| format!("The run is void: {reason}.")),
-            grade.error.map(|error| format!("It could not be graded: {error}.")),
+            grade.error.as_ref().map(|error| format!("It could not be graded: {error}.")),
             grade.inherited_from.map(|upstream| {
                 format!("It inherited its grade from its upstream {upstream}. The exchanges that decided it are with that, or with another of its forwarders.")
             }),
@@ -71,7 +75,7 @@ impl Evidence {
             &mut out,
             &title,
             &Vec::from_iter(notes.into_iter().flatten()),
-            &grade.summary,
+            &grade,
             &rows,
         )?;
         out.flush()?;
@@ -112,7 +116,7 @@ impl Evidence {
             }
         }
         bail!(
-            "{place} has no evidence of {}; `resurvey export` lists what was graded",
+            "{place} has no evidence of {}. It was not among the resolvers, or a survey did not follow it up",
             printable(&resolver.to_string())
         )
     }

@@ -13,6 +13,7 @@ use std::time::Duration;
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
+use crate::dns::evidence::for_purpose;
 use crate::dns::{Channel, Outcome, Query, ResponseCode};
 use crate::sync::lock;
 
@@ -409,6 +410,11 @@ impl<'a, C: Channel> Client<'a, C> {
 
     /// Asks the control query until it succeeds. Queries that failed together share one.
     async fn control(&self, failed: &Query) -> io::Result<bool> {
+        // The future is boxed, since few queries need it.
+        Box::pin(for_purpose("control", self.ask_control(failed))).await
+    }
+
+    async fn ask_control(&self, failed: &Query) -> io::Result<bool> {
         let sent_before = self.history(|history| history.controls_sent);
         let _control = self.control.lock().await;
         let History {

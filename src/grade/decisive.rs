@@ -1,10 +1,9 @@
 //! Marking the exchanges that decided each letter, the verdict and each cause. Nothing here sends a
 //! query.
 
-use super::cases::CaseSet;
-use super::{Cause, Diagnosis, Finding, Grade, Protection, Test, TestResult};
+use super::{Cause, Diagnosis, Finding, Grade, Protection, Test, TestNames, TestResult};
 use crate::dns::evidence::Exchange;
-use crate::dns::{Outcome, Packet, Protocol, Query, ResponseCode};
+use crate::dns::{Outcome, Packet, Protocol, Query, ResponseCode, Section};
 
 /// The purposes of the queries for the good name and the first forgery, of those that tell causes
 /// apart, and of the query straight to the zone's server.
@@ -23,20 +22,21 @@ pub fn mark_letters(exchanges: &mut [Exchange], tests: &[TestResult]) {
     }
 }
 
-pub fn mark_verdict_and_causes(exchanges: &mut [Exchange], grade: &Grade) {
-    let cases = match grade.protection {
-        Ok(Protection::Protected) => grade.cases.forgeries_tried(),
-        _ => grade.cases.forgeries_delivered(),
+pub fn mark_verdict_and_causes(exchanges: &mut [Exchange], grade: &Grade, names: &TestNames) {
+    let is_protected = grade.protection == Ok(Protection::Protected);
+    let cases = match is_protected {
+        true => grade.cases.forgeries_tried(),
+        false => grade.cases.forgeries_delivered(),
     };
     let cases = cases.names();
     mark(exchanges, VERDICT, |one, _| {
         one.purpose == PROTECTION
-            || cases.iter().any(|case| *case == one.purpose)
+            || (cases.iter().any(|case| *case == one.purpose) && (is_protected || !is_refusal(one)))
             || (grade.protection.is_err() && decided(one, Test::Recursion))
     });
     for found in &grade.diagnoses {
         mark(exchanges, found.cause.into(), |one, all| {
-            shows(found, one, all)
+            shows(found, one, all, names)
         });
     }
 }
@@ -67,9 +67,7 @@ fn of_letter(exchanges: &[Exchange], result: &TestResult) -> Vec<usize> {
             .filter(is_own)
             .rfind(|&place| is_udp(place) == over_udp)
     };
-    // T4's query over UDP was only its control.
-    let over_udp = last(true).filter(|_| result.test != Test::Tcp);
-    let own = Vec::from_iter([over_udp, last(false)].into_iter().flatten());
+    let own = Vec::from_iter([last(true), last(false)].into_iter().flatten());
     match (result.test, result.reply) {
         _ if result.finding == Finding::AfterFailure => Vec::new(),
         // T6 passes by the largest reply to any test, and T4 may go by an earlier test's connection.
@@ -92,7 +90,7 @@ fn of_letter(exchanges: &[Exchange], result: &TestResult) -> Vec<usize> {
     }
 }
 
-fn shows(found: &Diagnosis, one: &Exchange, all: &[Exchange]) -> bool {
+fn shows(found: &Diagnosis, one: &Exchange, all: &[Exchange], names: &TestNames) -> bool {
     use Cause::*;
     let of_tests = |tests: &[Test]| {
         let is_theirs = |other: &Exchange| tests.iter().any(|&test| decided(other, test));
@@ -116,11 +114,26 @@ fn shows(found: &Diagnosis, one: &Exchange, all: &[Exchange]) -> bool {
         })
     };
     let has_no_reply = matches!(one.outcome, Some(Outcome::Silence | Outcome::Closed));
+    let is_good = one.purpose == PROTECTION && is_for_good_name(one, names);
+    let is_forged = one.purpose == PROTECTION && !is_good;
+    let sets_do = Packet::new(&one.query)
+        .and_then(Packet::opt)
+        .is_some_and(|opt| opt.dnssec_ok());
+    let is_of_case = found.cases.iter().any(|case| *case == one.purpose);
     match found.cause {
-        _ if !found.cases.is_empty() => {
-            let is_first = found.cases == CaseSet::FIRST.names();
-            found.cases.iter().any(|case| *case == one.purpose)
-                || (is_first && one.purpose == PROTECTION)
+        AcceptsSomeForgeries => is_of_case && !is_refusal(one),
+        RejectsValidAnswers => is_of_case && is_refusal(one),
+        CacheIgnoresCd => is_of_case,
+        Permissive | ValidationOff => (is_forged && !is_refusal(one)) || (is_good && sets_do),
+        ValidatesOnRequest => is_forged,
+        ValidationBroken | UpstreamStripsSignatures => is_good,
+        StripsSignatures | CacheIgnoresDo | HidesAd => is_good && sets_do,
+        ForgedDataInError => {
+            is_forged
+                && is_refusal(one)
+                && one
+                    .reply()
+                    .is_some_and(|reply| reply.count(Section::Answer) > 0)
         }
         _ if !found.tests.is_empty() => of_tests(&found.tests),
         Intercepted => one.purpose == INTERCEPTION,
@@ -147,15 +160,29 @@ fn shows(found: &Diagnosis, one: &Exchange, all: &[Exchange]) -> bool {
         }
         EdnsRejected | EdnsDropped | DoDropped | LargeUdpDropped => {
             let is_varied = |other: &Exchange| other.purpose == CAUSES && has_same_name(one, other);
-            let has_good_name = all
-                .iter()
-                .any(|other| other.purpose == PROTECTION && has_same_name(one, other));
-            [PROTECTION, CAUSES].contains(&&*one.purpose)
-                && has_good_name
+            (is_good || one.purpose == CAUSES)
+                && is_for_good_name(one, names)
                 && all.iter().any(is_varied)
         }
         _ => one.purpose == PROTECTION,
     }
+}
+
+/// Whether the query is for a well signed name of the protection's trials, or for a new name under one.
+pub fn is_for_good_name(one: &Exchange, names: &TestNames) -> bool {
+    let question = Packet::new(&one.query).and_then(Packet::question);
+    let name = question.map(|question| question.name.to_name());
+    name.is_some_and(|name| {
+        names
+            .good()
+            .iter()
+            .any(|good| good.plain.name.zone_of(&name))
+    })
+}
+
+fn is_refusal(one: &Exchange) -> bool {
+    one.reply()
+        .is_some_and(|reply| reply.rcode() == ResponseCode::ServFail)
 }
 
 /// Some queries are sent twice at once, which says nothing about loss.

@@ -127,7 +127,7 @@ impl Grader {
             let programs = programs.or_log("cannot find out which program a resolver is");
             grade.programs = programs.unwrap_or_default();
         }
-        evidence::edit(|all| decisive::mark_verdict_and_causes(all, &grade));
+        evidence::edit(|all| decisive::mark_verdict_and_causes(all, &grade, &self.names));
         Ok(grade)
     }
 

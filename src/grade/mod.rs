@@ -86,7 +86,7 @@ mod verdict;
 pub use causes::Cause;
 pub(crate) use causes::{Causes, Diagnosis};
 pub use ddd::{Ddd, ParseDddError};
-pub use decisive::{PROTECTION, VERDICT};
+pub use decisive::{PROTECTION, VERDICT, is_for_good_name};
 pub use descriptor::{Behaviour, Descriptor, Modifier};
 pub(crate) use finding::Finding;
 pub(crate) use grader::{Grader, LinkedTarget, Target};

@@ -1,9 +1,8 @@
 //! The order of the 13 tests, and what to ask next when a reply settles nothing.
 
 use std::io;
-use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures_util::future::{try_join, try_join_all};
 use tracing::{debug, trace};
@@ -17,6 +16,8 @@ use crate::dns::evidence::for_purpose;
 use crate::dns::{CLASSIC_SIZE, Channel, Outcome, Query, RecordType, ResponseCode};
 
 const SERVFAIL: Finding = Finding::Error(ResponseCode::ServFail);
+/// At this distance, two tests at a time are fewer in a second than a nearby resolver gets one by one.
+const FAR: Duration = Duration::from_millis(60);
 
 /// Whether the replies to T7 to T13 had signatures and the AD flag (RFC 4035, section 3.2.3).
 #[derive(Clone, Copy, Debug, Default)]
@@ -106,7 +107,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             return Ok(tests);
         }
         for result in self
-            .run_in_order(&Test::ALL[1..Test::Bogus.index()])
+            .run_in_order(&Test::ALL[1..Test::Bogus.index()], first.elapsed)
             .await?
         {
             let has_gone = result.letter == Letter::TimedOut;
@@ -168,22 +169,30 @@ impl<'a, C: Channel> Tester<'a, C> {
         try_join_all(again).await.map(drop)
     }
 
-    /// Runs the tests one after another. Once a failure has to be waited for, the rest start
-    /// together, so that their waits overlap.
-    async fn run_in_order(&self, tests: &[Test]) -> io::Result<Vec<TestResult>> {
+    /// Runs the tests one after another, or two at a time while replies are slow to come. Once a
+    /// failure has to be waited for, the rest start together, so that their waits overlap.
+    async fn run_in_order(
+        &self,
+        tests: &[Test],
+        mut last_took: Duration,
+    ) -> io::Result<Vec<TestResult>> {
+        let run_all = |tests: &[Test]| try_join_all(tests.iter().map(|&test| self.run_test(test)));
         let mut results = Vec::with_capacity(tests.len());
-        while let Some(&test) = tests.get(results.len()) {
-            let mut running = pin!(self.run_test(test));
+        while let left @ [_, ..] = &tests[results.len()..] {
+            let is_paired = last_took >= FAR && self.client.slowdowns() == 0;
+            let (next, rest) = left.split_at(left.len().min(1 + usize::from(is_paired)));
+            let mut running = run_all(next);
             tokio::select! {
                 biased;
-                result = &mut running => results.push(result?),
+                done = &mut running => results.extend(done?),
                 () = self.client.begins_to_wait() => {
-                    let rest = tests[results.len() + 1..].iter().map(|&test| self.run_test(test));
-                    let (result, rest) = try_join(running, try_join_all(rest)).await?;
-                    results.push(result);
-                    results.extend(rest);
+                    let (done, rest) = try_join(running, run_all(rest)).await?;
+                    results.extend(done.into_iter().chain(rest));
                 }
             }
+            last_took = results
+                .last()
+                .map_or(last_took, |result: &TestResult| result.elapsed);
         }
         Ok(results)
     }

@@ -185,7 +185,7 @@ impl ResponderRow<'_> {
             "rcode" => row.rcode.as_deref(),
             "duplicates" => row.stored.duplicates,
             "received" => clock::format(row.stored.received_at),
-            "reply" => row.stored.reply.as_str(),
+            "reply" => &*row.stored.reply,
             ..holder_columns().of_optional(|row: &Self| row.holder),
             query_asn,
             "checks" => stored_checks(&row.stored.summary),

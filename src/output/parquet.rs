@@ -20,15 +20,17 @@ use serde_json::json;
 
 use super::{Cell, Kind};
 
-/// A row group ends at either of these.
-const GROUP_ROWS: usize = 100_000;
-const GROUP_BYTES: usize = 16 << 20;
-/// How many strings are handed to the encoder at once, so that they stay in the processor's cache.
-const BATCH: usize = 1024;
+/// How much memory a row group takes before it is encoded. Two are held at a time.
+const GROUP_BYTES: usize = 12 << 20;
+/// What a cell takes beside its text.
+const CELL_BYTES: usize = 10;
+/// How many strings are handed to the encoder at once. Any short period divides it.
+const BATCH: usize = 840;
 
 /// A file that is being written. Every column may be null, and a list is text with spaces in it.
 pub struct ParquetFile {
     group: Vec<Values>,
+    group_bytes: usize,
     rows: u64,
     groups: SyncSender<Vec<Values>>,
     encoder: JoinHandle<Result<()>>,
@@ -68,6 +70,7 @@ impl ParquetFile {
         let (groups, received) = sync_channel(0);
         Ok(Self {
             group: columns.iter().map(|_| Values::default()).collect(),
+            group_bytes: 0,
             rows: 0,
             groups,
             encoder: std::thread::Builder::new().spawn(|| encode(writer, received))?,
@@ -76,13 +79,11 @@ impl ParquetFile {
 
     /// Takes a cell of the right kind for each column. An error of the disk shows in [`Self::finish`].
     pub fn write<'a>(&mut self, cells: impl Iterator<Item = Cell<'a>>) {
-        let mut size = 0;
         for (values, cell) in self.group.iter_mut().zip(cells) {
-            values.push(&cell);
-            size += values.bytes.len();
+            self.group_bytes += values.push(&cell);
         }
         self.rows += 1;
-        if size >= GROUP_BYTES || self.group[0].levels.len() == GROUP_ROWS {
+        if self.group_bytes >= GROUP_BYTES {
             self.end_group();
         }
     }
@@ -91,11 +92,12 @@ impl ParquetFile {
         let next = self.group.iter().map(Values::with_room_of).collect();
         // The encoder stops only at an error, which `finish` gives.
         let _ = self.groups.send(std::mem::replace(&mut self.group, next));
+        self.group_bytes = 0;
     }
 
     /// Returns the number of rows.
     pub fn finish(mut self) -> Result<u64> {
-        if !self.group[0].levels.is_empty() {
+        if self.group_bytes > 0 {
             self.end_group();
         }
         drop(self.groups);
@@ -161,7 +163,10 @@ impl Values {
         }
     }
 
-    fn push(&mut self, cell: &Cell) {
+    /// Returns how much memory the cell takes.
+    #[inline]
+    fn push(&mut self, cell: &Cell) -> usize {
+        let before = self.bytes.len();
         let mut end_of = |bytes: &[u8]| {
             self.bytes.extend_from_slice(bytes);
             self.bytes.len() as i64
@@ -179,7 +184,10 @@ impl Values {
             Cell::Words(_) | Cell::Json(_) => cell.text().map(|text| end_of(text.as_bytes())),
         };
         self.levels.push(number.is_some().into());
-        self.numbers.extend(number);
+        if let Some(number) = number {
+            self.numbers.push(number);
+        }
+        CELL_BYTES + self.bytes.len() - before
     }
 
     fn encode(self, column: &mut ColumnWriter) -> Result<()> {
@@ -197,18 +205,18 @@ impl Values {
             }
             ColumnWriter::ByteArrayColumnWriter(column) => {
                 let (bytes, mut start) = (Bytes::from(self.bytes), 0);
-                let mut strings = numbers.map(|&end| {
-                    ByteArray::from(
-                        bytes.slice(std::mem::replace(&mut start, end as usize)..end as usize),
-                    )
-                });
+                let mut spans =
+                    numbers.map(|&end| std::mem::replace(&mut start, end as usize)..end as usize);
+                let mut batch = vec![ByteArray::from(Bytes::new()); BATCH];
                 for levels in self.levels.chunks(BATCH) {
-                    let count = levels.iter().filter(|&&level| level == 1).count();
-                    column.write_batch(
-                        &Vec::from_iter(strings.by_ref().take(count)),
-                        Some(levels),
-                        None,
-                    )?;
+                    let batch = &mut batch[..levels.iter().filter(|&&level| level == 1).count()];
+                    // Most strings repeat, and to compare one costs less than to share it anew.
+                    for (string, span) in batch.iter_mut().zip(&mut spans) {
+                        if *string.data() != bytes[span.clone()] {
+                            string.set_data(bytes.slice(span));
+                        }
+                    }
+                    column.write_batch(batch, Some(levels), None)?;
                 }
             }
             _ => unreachable!("no field has another type"),

@@ -7,9 +7,10 @@ use crate::analysis::protection::in_short;
 use crate::clock::{self, Micros};
 use crate::dns::evidence::Exchange;
 use crate::dns::{Outcome, Packet};
-use crate::grade::{GradeSummary, Test, VERDICT};
+use crate::grade::{Test, VERDICT};
 use crate::output::table::{HEADING, Table, heading};
 use crate::output::{Columns, Time, columns, words};
+use crate::store::FoundGrade;
 use crate::text::{counted, listed, printable, wrapped};
 
 /// An exchange with its number in its grade, from 1.
@@ -142,7 +143,7 @@ pub fn write_text(
     out: &mut dyn Write,
     title: &str,
     notes: &[String],
-    summary: &GradeSummary,
+    grade: &FoundGrade,
     rows: &[ExchangeRow],
 ) -> io::Result<()> {
     let count = counted(rows.len() as u64, "exchange", "exchanges");
@@ -150,6 +151,7 @@ pub fn write_text(
     for note in notes {
         writeln!(out, "{}", wrapped(&printable(note), 0))?;
     }
+    let summary = &grade.summary;
     let verdict = summary
         .verdict
         .map(|known| (VERDICT, in_short(Some(known)).to_owned()));
@@ -157,13 +159,19 @@ pub fn write_text(
         .verdict
         .into_iter()
         .flat_map(|known| known.causes.iter());
-    let letters = summary
-        .ddd
-        .iter()
-        .flat_map(|ddd| Test::ALL.into_iter().zip(ddd.letters()));
+    let letters_of = |test: Test| {
+        words(
+            grade
+                .results
+                .iter()
+                .map(|ddd| ddd.letters()[test.index()].as_char()),
+        )
+        .join(" ")
+    };
+    let tests = Test::ALL.into_iter().filter(|_| !grade.results.is_empty());
     let findings = (verdict.into_iter())
         .chain(causes.map(|cause| (cause.into(), "a cause".into())))
-        .chain(letters.map(|(test, letter)| (test.label(), letter.as_char().to_string())));
+        .chain(tests.map(|test| (test.label(), letters_of(test))));
     let mut table = Table::new(["what", "result", "decided by exchanges"]).indented();
     for (what, result) in findings {
         let deciding = rows

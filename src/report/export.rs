@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::ops::ControlFlow;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::clock;
@@ -61,7 +61,7 @@ pub async fn write(
     let mut rows =
         Rows::new(out, format, ResponderRow::columns())?.with_text_columns(&TEXT_COLUMNS)?;
     let write = |stored| {
-        rows.write(&responder_row(stored, reader.holders())?)?;
+        rows.write(&responder_row(stored, reader.holders()))?;
         Ok(ControlFlow::Continue(()))
     };
     database.scan_whole_responders(run.id, write).await?;
@@ -96,16 +96,13 @@ async fn warn_of_split_day(database: &mut Database, run: &Run) -> Result<()> {
     Ok(())
 }
 
-fn responder_row(stored: StoredResponder, holders: &HolderTable) -> Result<ResponderRow<'_>> {
+fn responder_row(stored: StoredResponder, holders: &HolderTable) -> ResponderRow<'_> {
     let holder = |address: &str| holders.holder(address.parse().ok()?);
-    let reply = data_encoding::HEXLOWER
-        .decode(stored.reply.as_bytes())
-        .context("the database is damaged: a reply cannot be read")?;
     let upstream = stored.query_address.as_deref().and_then(holder);
-    Ok(ResponderRow {
-        rcode: Packet::new(&reply).map(|reply| dns::show_rcode(reply.rcode())),
+    ResponderRow {
+        rcode: Packet::new(&stored.reply).map(|reply| dns::show_rcode(reply.rcode())),
         holder: holder(&stored.probe_address),
         query_asn: upstream.and_then(|holder| holder.asn),
         stored,
-    })
+    }
 }

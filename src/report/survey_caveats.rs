@@ -38,7 +38,7 @@ impl SurveySummary {
         }
         if let Some(population) = self.population {
             let population = grouped(population);
-            notes.push(format!("This is a random sample of {population} addresses. Estimates for all of them come with 95% confidence intervals."));
+            notes.push(format!("This is a random sample, drawn from {population} addresses. Estimates for all of them come with 95% confidence intervals."));
         }
         if self.funnel.is_none() {
             notes.push("The server's log is not in this database. `report --server-db FILE` adds what the server saw.".into());

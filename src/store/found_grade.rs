@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::value::values;
 use super::{Database, Run, RunKind, summary};
-use crate::grade::GradeSummary;
+use crate::grade::{Ddd, GradeSummary};
 use crate::input::Resolver;
 use crate::text::listed_briefly;
 
@@ -16,6 +16,8 @@ pub struct FoundGrade {
     /// As the run names it.
     pub resolver: String,
     pub summary: GradeSummary,
+    /// The letters of each repeat.
+    pub results: Vec<Ddd>,
     pub error: Option<String>,
     /// The upstream whose grade a forwarder was given.
     pub inherited_from: Option<IpAddr>,
@@ -40,13 +42,13 @@ impl Database {
                 _ => None,
             };
             let sql = format!(
-                "SELECT position, probe_address, CAST(NULL AS TEXT), CASE WHEN inherited = 1 THEN query_address END, {selected} \
+                "SELECT position, probe_address, CAST(NULL AS TEXT), CASE WHEN inherited = 1 THEN query_address END, coalesce(ddd, ''), {selected} \
                  FROM responders WHERE run = $1 AND position = $2"
             );
             self.rows(&sql, values![run.id, position]).await?
         } else {
             let sql = format!(
-                "SELECT position, resolver, error, CAST(NULL AS TEXT), {selected} FROM grades \
+                "SELECT position, resolver, error, CAST(NULL AS TEXT), results, {selected} FROM grades \
                  WHERE run = $1 AND (resolver = $2 OR address = $3) ORDER BY resolver <> $2, position"
             );
             let address = resolver.ip().filter(|_| is_bare);
@@ -68,12 +70,13 @@ impl Database {
         let Some(row) = rows.pop() else {
             return Ok(None);
         };
-        let mut columns = 4..;
+        let mut columns = 5..;
         Ok(Some(FoundGrade {
             position: row.number(0)?,
             resolver: row.get(1)?,
             error: row.get(2)?,
             inherited_from: row.parse_optional(3)?,
+            results: row.parse_spaced(4)?,
             summary: summary::read(|| row.get(columns.next().unwrap_or_default()))?,
         }))
     }

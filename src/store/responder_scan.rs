@@ -7,6 +7,7 @@ use std::net::SocketAddrV4;
 use std::ops::ControlFlow;
 
 use anyhow::{Context, Result, ensure};
+use data_encoding::HEXUPPER_PERMISSIVE;
 use foldhash::fast::RandomState;
 
 use super::value::{Row, parse, values};
@@ -46,9 +47,27 @@ pub struct StoredResponder<S = GradeSummary> {
     pub duplicates: i64,
     pub pending: bool,
     pub inherited: bool,
-    /// In lower-case hexadecimal.
-    pub reply: String,
+    pub reply: Vec<u8>,
     pub summary: S,
+}
+
+impl<S> StoredResponder<S> {
+    /// As a report takes it.
+    pub fn scanned<'a>(
+        &'a self,
+        survey: &Survey,
+        summary: &'a GradeSummary,
+    ) -> Result<ScannedResponder<'a>> {
+        Ok(ScannedResponder {
+            position: self.position,
+            address: SocketAddrV4::new(parse(&self.probe_address)?, survey.plan.port),
+            class: self.class,
+            pending: self.pending,
+            inherited: self.inherited,
+            query_address: self.query_address.as_deref().unwrap_or(""),
+            summary,
+        })
+    }
 }
 
 impl Class {
@@ -115,7 +134,7 @@ impl Database {
             if self.is_postgres() {
                 "encode(reply, 'hex')"
             } else {
-                "lower(hex(reply))"
+                "hex(reply)"
             },
         ];
         let each = |texts: [&str; _], summary: &S| {
@@ -141,7 +160,8 @@ impl Database {
                 duplicates: numbers >> 18,
                 pending: numbers & 1 != 0,
                 inherited: numbers & 2 != 0,
-                reply: reply.into(),
+                reply: (HEXUPPER_PERMISSIVE.decode(reply.as_bytes()))
+                    .context("the database is damaged: a reply cannot be read")?,
                 summary: summary.clone(),
             })
         };

@@ -34,7 +34,7 @@ fn start_telltales() {
         b"dnsmasq cpe-127-053-001-201",
         b"unbound 7f3501ca",
         b"dnsmasq \x7f\x35\x01\xcb",
-        b"host204.example",
+        b"unbound 1.17.1 on host204.example",
     ];
     for (host, version) in (200..).zip(versions) {
         udp_host(&format!("127.53.1.{host}"), move |request| {

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use anyhow::Result;
 use serde_json::Value;
 
+use super::pseudonyms::may_hold_address;
 use super::table::{Table, Target, Written};
 use crate::analysis::run_reader::software;
 use crate::grade::GradeSummary;
@@ -15,7 +16,7 @@ use crate::output::{Columns, columns};
 
 /// Under pseudonyms, so many rows are shuffled together. Their order would give addresses away to
 /// anyone who has the list, or who knows the order of the survey.
-const SHUFFLED: usize = 100_000;
+const SHUFFLED: usize = 50_000;
 /// The checks that a report does not count, since they differ from one run to the next.
 const UNCOUNTED_CHECKS: [&str; 2] = ["amplification", "egress"];
 
@@ -25,6 +26,9 @@ pub struct Described {
     pub ddd: Option<String>,
     pub descriptor: Option<String>,
     causes: Option<String>,
+    /// Without and with an inherited grade.
+    software: [Option<String>; 2],
+    public_version: Option<String>,
     checks: Vec<(String, String)>,
     /// Each case's name, its kind, and whether it failed.
     cases: Vec<(&'static str, &'static str, bool)>,
@@ -74,10 +78,14 @@ impl Described {
                     .map(|item| (key.into(), in_words(item))),
             );
         }
+        let version = summary.version.as_deref();
         Rc::new(Self {
             ddd: summary.ddd.map(|ddd| ddd.to_string()),
             descriptor: summary.ddd.map(|ddd| ddd.descriptor().to_string()),
             causes: summary.verdict.map(|verdict| verdict.causes.to_string()),
+            software: [false, true]
+                .map(|is_inherited| software(&checks, is_inherited, version).map(String::from)),
+            public_version: version.and_then(public_version),
             cases: cases.collect(),
             checks,
             summary,
@@ -94,14 +102,26 @@ impl Described {
     }
 
     pub fn software(&self, is_inherited: bool) -> Option<&str> {
-        software(&self.checks, is_inherited, self.summary.version.as_deref())
+        self.software[usize::from(is_inherited)].as_deref()
     }
 
-    /// Text that names no known program may be a host's name, which a pseudonymised dataset must not have.
     pub fn version(&self, is_pseudonymised: bool) -> Option<&str> {
-        let is_fit = |version: &&str| !is_pseudonymised || Program::in_version(version).is_some();
-        self.summary.version.as_deref().filter(is_fit)
+        match is_pseudonymised {
+            true => self.public_version.as_deref(),
+            false => self.summary.version.as_deref(),
+        }
     }
+}
+
+/// Only a known program and the number of its release. The rest of the text may name a host.
+fn public_version(version: &str) -> Option<String> {
+    let program: &str = Program::in_version(version)
+        .filter(|_| !may_hold_address(version))?
+        .into();
+    let mut numbers = version.split(|one: char| !one.is_ascii_digit() && one != '.');
+    let release =
+        numbers.find(|number| number.contains('.') && number.starts_with(char::is_numeric))?;
+    Some(format!("{program} {}", release.trim_end_matches('.')))
 }
 
 impl<'a, T> GradeTables<'a, T> {

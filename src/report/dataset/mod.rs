@@ -18,7 +18,7 @@ pub use self::pseudonyms::Pseudonyms;
 use self::table::Target;
 use crate::analysis::overview::Overview;
 use crate::analysis::run_reader::{ReportInputs, RunReader};
-use crate::store::{Database, Location, Run};
+use crate::store::{Database, Location, Run, RunKind, ScannedResponder, Survey};
 
 const REPORT: &str = "report.json";
 const PAGE: &str = "report.html";
@@ -42,24 +42,43 @@ impl Dataset<'_> {
             pseudonyms,
         };
         let reader = RunReader::new(database, run, inputs).await?;
-        // Each waits for its database much of the time.
-        let mut second = Database::open(database.location()).await?;
-        let (mut tables, overview) = tokio::try_join!(
-            rows::write(target, &mut second, run, &reader),
-            Overview::load(database, run.clone(), self.server_log.as_ref(), inputs)
-        )?;
-        second.close().await;
-        let rows = tables[0].rows;
+        let mut tables = match run.kind {
+            RunKind::Survey => Vec::new(),
+            RunKind::Browser => rows::visits(target, database, run, &reader).await?,
+            _ => rows::grades(target, database, run, &reader).await?,
+        };
+        let scan = async |database: &mut Database,
+                          survey: &Survey,
+                          visit: &mut dyn FnMut(ScannedResponder)| {
+            tables = rows::responders(target, database, survey, &reader, visit).await?;
+            Ok(())
+        };
+        let server_log = self.server_log.as_ref();
+        let mut overview =
+            Overview::load_by(database, run.clone(), server_log, inputs, scan).await?;
+        let (rows, counts) = (tables[0].rows, &overview.grade_counts);
         ensure!(
-            overview.rows().is_none_or(|counted| counted == rows),
+            matches!(run.kind, RunKind::Survey | RunKind::Browser)
+                || rows == counts.overall.count() + counts.ungraded,
             "run {} is still being written, so its report would not match its tables",
             run.id
         );
+        let with_evidence = database.runs_with_evidence().await?;
+        if target.admits("evidence") && with_evidence.iter().any(|other| other.id == run.id) {
+            tables.push(rows::evidence(target, database, run).await?);
+        }
+        // A report also shows what other runs measured from inside, which is no part of this one.
+        overview
+            .inside
+            .retain(|snapshot| Some(snapshot.method) == run.settings.method());
         if !overview.inside.is_empty() {
             tables.push(rows::clients(target, &overview.inside)?);
         }
 
         let is_pseudonymised = pseudonyms.is_some();
+        if is_pseudonymised {
+            summary::warn_of_telling_names(&overview);
+        }
         let title = summary::title(&overview, is_pseudonymised);
         let report = summary::json(&overview, is_pseudonymised)?;
         let write = |name, text: String| std::fs::write(directory.join(name), text + "\n");

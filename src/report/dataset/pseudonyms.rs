@@ -1,5 +1,6 @@
 //! Keyed pseudonyms that keep prefixes: ipcrypt-pfx (draft-denis-ipcrypt).
 
+use std::cell::RefCell;
 use std::fs::File;
 use std::io::Write;
 use std::net::IpAddr;
@@ -23,6 +24,8 @@ pub const SCHEME: &str = "ipcrypt-pfx";
 pub struct Pseudonyms {
     addresses: IpcryptPfx,
     labels: hmac::Key,
+    /// The last addresses with their pseudonyms. A responder's three addresses are often one.
+    last: RefCell<[String; 2]>,
 }
 
 impl Pseudonyms {
@@ -50,6 +53,7 @@ impl Pseudonyms {
         Ok(Self {
             addresses: IpcryptPfx::new(key),
             labels: hmac::Key::new(hmac::HMAC_SHA256, &key),
+            last: RefCell::default(),
         })
     }
 
@@ -63,10 +67,16 @@ impl Pseudonyms {
     }
 
     fn of_addresses(&self, addresses: &str) -> String {
-        let each = addresses
-            .split(' ')
-            .filter_map(|one| one.parse::<IpAddr>().ok());
-        Vec::from_iter(each.map(|one| self.addresses.encrypt_ipaddr(one).to_string())).join(" ")
+        let [last, pseudonyms] = &mut *self.last.borrow_mut();
+        if last != addresses {
+            let each = addresses
+                .split(' ')
+                .filter_map(|one| one.parse::<IpAddr>().ok());
+            let each = each.map(|one| self.addresses.encrypt_ipaddr(one).to_string());
+            *pseudonyms = Vec::from_iter(each).join(" ");
+            addresses.clone_into(last);
+        }
+        pseudonyms.clone()
     }
 
     pub fn apply<'a>(&self, treatment: Treatment, cell: Cell<'a>) -> Cell<'a> {
@@ -105,7 +115,7 @@ fn make_key(path: &Path) -> Result<()> {
 
 /// Whether text from the network could spell an address. It errs on the side of yes: it is enough to
 /// have escaped bytes, a long number, two colons, or four numbers in a row.
-fn may_hold_address(text: &str) -> bool {
+pub fn may_hold_address(text: &str) -> bool {
     const LONG_NUMBER: usize = 7;
     let has_digit = |part: &str| part.contains(|one: char| one.is_ascii_digit());
     if !has_digit(text) && text.is_ascii() && !text.contains(':') {

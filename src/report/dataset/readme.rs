@@ -85,7 +85,7 @@ fn queries(overview: &Overview, rows: &str) -> Vec<Query> {
         (
             !overview.inside.is_empty(),
             "inside",
-            "The clients that are protected, by each method, of those that have a verdict.",
+            "The clients that are protected, of those that have a verdict. In the report these are `protected` and `protected_known_share`, where `by` is `all`.",
             "SELECT method AS name, count(*) FILTER (protection = 'protected') AS count,\n  count(*) FILTER (protection = 'protected') / count(*) AS share\nFROM 'clients.parquet' WHERE protection IS NOT NULL GROUP BY name".into(),
         ),
         (

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::rc::Rc;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::grades::{Described, GradeTables, Row};
 use super::table::{Target, Written};
@@ -17,11 +17,12 @@ use crate::input::holders::Holder;
 use crate::output::grades::{GradeRow, holder_columns};
 use crate::output::{Columns, Time, columns, words};
 use crate::report::evidence::ExchangeRow;
-use crate::store::{Database, Graded, Method, Run, RunKind, StoredResponder, Visit};
+use crate::store::{
+    Database, Graded, Method, Run, ScannedResponder, StoredResponder, Survey, Visit,
+};
 
 struct Responder<'a> {
     stored: StoredResponder<Rc<Described>>,
-    reply: Vec<u8>,
     holder: Option<&'a Holder>,
     query_asn: Option<u32>,
 }
@@ -32,34 +33,17 @@ struct Listed {
     isp: Option<String>,
 }
 
-/// Writes the run's own table, which comes first, and those of its cases, checks and evidence.
-pub async fn write(
-    target: Target<'_>,
-    database: &mut Database,
-    run: &Run,
-    reader: &RunReader<'_>,
-) -> Result<Vec<Written>> {
-    let mut written = match run.kind {
-        RunKind::Survey => responders(target, database, run, reader).await?,
-        RunKind::Browser => visits(target, database, run, reader).await?,
-        _ => grades(target, database, run, reader).await?,
-    };
-    let with_evidence = database.runs_with_evidence().await?;
-    if target.admits("evidence") && with_evidence.iter().any(|other| other.id == run.id) {
-        written.push(evidence(target, database, run).await?);
-    }
-    Ok(written)
-}
-
 fn at(time: Millis) -> Time {
     Time(time.saturating_mul(1000))
 }
 
-async fn responders(
+/// The report counts each row by `visit`, so that the millions are read once.
+pub async fn responders(
     target: Target<'_>,
     database: &mut Database,
-    run: &Run,
+    survey: &Survey,
     reader: &RunReader<'_>,
+    visit: &mut dyn FnMut(ScannedResponder),
 ) -> Result<Vec<Written>> {
     let is_pseudonymised = target.pseudonyms.is_some();
     let columns = columns! { row: Row<Responder>;
@@ -70,8 +54,8 @@ async fn responders(
         "query_address" => row.own.stored.query_address.as_deref(),
         "query_asn" => row.own.query_asn,
         "class" => <&str>::from(row.own.stored.class),
-        "rcode" => Packet::new(&row.own.reply).map(|reply| dns::show_rcode(reply.rcode())),
-        "reply" => &*row.own.reply,
+        "rcode" => Packet::new(&row.own.stored.reply).map(|reply| dns::show_rcode(reply.rcode())),
+        "reply" => &*row.own.stored.reply,
         "duplicates" => row.own.stored.duplicates,
         "pending" => row.own.stored.pending,
         "inherited" => row.own.stored.inherited,
@@ -86,12 +70,11 @@ async fn responders(
     let holders = Some(reader.holders()).filter(|table| !table.is_empty());
     let holder = |address: &str| holders?.holder(address.parse().ok()?);
     let add = |stored: StoredResponder<Rc<Described>>| {
-        let reply = data_encoding::HEXLOWER.decode(stored.reply.as_bytes());
+        visit(stored.scanned(survey, &stored.summary.summary)?);
         tables.add(Row {
             id: stored.position,
             grade: stored.summary.clone(),
             own: Responder {
-                reply: reply.context("the database is damaged: a reply cannot be read")?,
                 holder: holder(&stored.probe_address),
                 query_asn: stored
                     .query_address
@@ -104,12 +87,12 @@ async fn responders(
         Ok(ControlFlow::Continue(()))
     };
     database
-        .scan_responders_as(run.id, Described::new, add)
+        .scan_responders_as(survey.run, Described::new, add)
         .await?;
     tables.finish()
 }
 
-async fn grades(
+pub async fn grades(
     target: Target<'_>,
     database: &mut Database,
     run: &Run,
@@ -158,7 +141,7 @@ async fn grades(
     tables.finish()
 }
 
-async fn visits(
+pub async fn visits(
     target: Target<'_>,
     database: &mut Database,
     run: &Run,
@@ -189,7 +172,7 @@ async fn visits(
     tables.finish()
 }
 
-async fn evidence(target: Target<'_>, database: &mut Database, run: &Run) -> Result<Written> {
+pub async fn evidence(target: Target<'_>, database: &mut Database, run: &Run) -> Result<Written> {
     let columns = columns! { row: (u32, ExchangeRow);
         "id" => row.0,
         ..ExchangeRow::columns().of(|row: &(u32, ExchangeRow)| &row.1),

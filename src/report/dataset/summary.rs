@@ -4,6 +4,8 @@ use anyhow::Result;
 use serde_json::{Map, Value, json};
 
 use super::contents::CONTENTS;
+use super::pseudonyms::may_hold_address;
+use crate::analysis::grade_counts::Dimension;
 use crate::analysis::overview::Overview;
 use crate::clock;
 use crate::output::page::anonymise::without_addresses;
@@ -11,13 +13,14 @@ use crate::report::overview_rows::Report;
 use crate::report::page::{self, History, Options};
 use crate::report::runs;
 use crate::store::{Database, Provenance};
+use crate::text::{listed_briefly, quoted};
 
 const WITHHELD: &str = "Addresses are pseudonyms in the tables. Here … marks where one was taken out, and the parts of the report that list addresses are left out.";
 
 /// What the run was about. It has no directory, and under pseudonyms no target.
 pub fn title(overview: &Overview, is_pseudonymised: bool) -> String {
     let subject = match is_pseudonymised {
-        true => "targets that are withheld".into(),
+        true => "DNS resolvers".into(),
         false => runs::public_subject(&overview.run, false),
     };
     format!(
@@ -66,6 +69,29 @@ pub async fn page(
         .retain(|section| CONTENTS.public_sections.contains(&section.id));
     page.caveats.push(WITHHELD.into());
     Ok(page.into_html_by(without_addresses)?)
+}
+
+/// The user's own names for ISPs and networks are published, less what reads plainly as an address.
+pub fn warn_of_telling_names(overview: &Overview) {
+    let groups = [Dimension::Isp, Dimension::Network].map(|by| overview.grade_counts.groups(by));
+    let names = groups
+        .iter()
+        .flatten()
+        .map(|(name, _)| without_addresses(name));
+    let is_telling = |name: &String| {
+        may_hold_address(&name.replace(|one: char| !one.is_ascii(), ""))
+            || name.contains("://")
+            || name
+                .split(' ')
+                .any(|word| word.matches('.').count() > 1 && !word.ends_with('.'))
+    };
+    let names = Vec::from_iter(names.filter(is_telling).map(|name| quoted(&name)));
+    if !names.is_empty() {
+        tracing::warn!(
+            "The dataset has the names {}. Check that they give no host away.",
+            listed_briefly(names, 5)
+        );
+    }
 }
 
 /// The digest of a short list would let anyone try out which addresses it has.
