@@ -19,9 +19,12 @@ measure() {
     link_mock_hosts
     scan_mock_hosts 10000000 all.db
     add_grades_and_queries all.db
-    turns csv dataset with_pseudonyms
+    turns csv dataset
+    with_pseudonyms >pseudonyms.txt
+    local seconds megabytes
+    read -r seconds megabytes <pseudonyms.txt
     beside "dataset: seconds" "$(middle dataset)" CSV "$(middle csv)" "<= 1"
     figure "dataset: peak MB" "$(middle dataset 2)" "< 256"
-    figure "dataset with pseudonyms: seconds" "$(middle with_pseudonyms)"
-    figure "dataset with pseudonyms: peak MB" "$(middle with_pseudonyms 2)" "< 256"
+    figure "dataset with pseudonyms: seconds" "$seconds"
+    figure "dataset with pseudonyms: peak MB" "$megabytes" "< 256"
 }

@@ -24,7 +24,7 @@ const ALLOWANCE: usize = 1024;
 
 tokio::task_local! {
     static PURPOSE: &'static str;
-    static KEPT: Option<Arc<Mutex<Kept>>>;
+    static KEPT: Arc<Mutex<Kept>>;
     /// The place of the exchange that is under way.
     static PLACE: usize;
 }
@@ -65,8 +65,12 @@ pub fn keep<F: Future>(
     future: F,
 ) -> impl Future<Output = (F::Output, Vec<Exchange>)> {
     let own: Option<Arc<Mutex<Kept>>> = is_wanted.then(Arc::default);
-    let kept = own.clone().or_else(|| KEPT.try_get().unwrap_or_default());
-    KEPT.scope(kept, future).map(move |output| {
+    let kept = own.clone().or_else(|| KEPT.try_get().ok());
+    let future = match kept {
+        Some(kept) => KEPT.scope(kept, future).left_future(),
+        None => future.right_future(),
+    };
+    future.map(move |output| {
         let exchanges = own.map(|own| std::mem::take(&mut lock(&own).exchanges));
         (output, exchanges.unwrap_or_default())
     })
@@ -79,12 +83,15 @@ pub fn edit<T>(change: impl FnOnce(&mut Vec<Exchange>) -> T) -> Option<T> {
 
 /// Labels the exchanges that a future makes. An inner label replaces an outer one.
 pub fn for_purpose<F: Future>(purpose: &'static str, future: F) -> impl Future<Output = F::Output> {
-    PURPOSE.scope(purpose, future)
+    // A scope costs time at each poll.
+    match with_kept(|_| ()) {
+        Some(()) => PURPOSE.scope(purpose, future).left_future(),
+        None => future.right_future(),
+    }
 }
 
 fn with_kept<T>(work: impl FnOnce(&mut Kept) -> T) -> Option<T> {
-    let done = KEPT.try_with(|kept| Some(work(&mut lock(kept.as_ref()?))));
-    done.unwrap_or_default()
+    KEPT.try_with(|kept| work(&mut lock(kept))).ok()
 }
 
 /// Makes one exchange by calling `ask`.
@@ -109,10 +116,11 @@ pub(super) async fn record<F: Future<Output = io::Result<Outcome>>>(
         });
         exchanges.len() - 1
     });
-    let outcome = PLACE.scope(place.unwrap_or_default(), ask()).await?;
-    if let Some(place) = place {
-        with_kept(|kept| kept.end(place, &outcome));
-    }
+    let Some(place) = place else {
+        return ask().await;
+    };
+    let outcome = PLACE.scope(place, ask()).await?;
+    with_kept(|kept| kept.end(place, &outcome));
     Ok(outcome)
 }
 

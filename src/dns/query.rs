@@ -1,5 +1,7 @@
 //! A query, and how to tell its reply.
 
+use std::sync::LazyLock;
+
 use super::{Name, Packet, RecordType, show_name, show_type};
 
 const CLASS_IN: u16 = 1;
@@ -42,10 +44,11 @@ impl Query {
     }
 
     pub fn version() -> Self {
-        let name = Name::from_labels(["version", "bind"]).unwrap_or_default();
+        static NAME: LazyLock<Name> =
+            LazyLock::new(|| Name::from_labels(["version", "bind"]).unwrap_or_default());
         Self {
             class: CLASS_CHAOS,
-            ..Self::new(name, RecordType::TXT)
+            ..Self::new(NAME.clone(), RecordType::TXT)
         }
     }
 

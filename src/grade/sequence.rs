@@ -1,4 +1,6 @@
 //! The order of the 13 tests, and what to ask next when a reply settles nothing.
+//!
+//! A survey holds thousands of these futures, so the rare and the large among them are boxed.
 
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -102,7 +104,7 @@ impl<'a, C: Channel> Tester<'a, C> {
     pub async fn run(&self) -> io::Result<[TestResult; 13]> {
         let mut tests = Test::ALL.map(|test| TestResult::skipped(test, Finding::AfterFailure));
         let [first, middle @ .., last] = &mut tests;
-        *first = self.run_test(Test::Recursion).await?;
+        *first = Box::pin(self.run_test(Test::Recursion)).await?;
         if first.letter != Letter::Passed {
             return Ok(tests);
         }
@@ -126,7 +128,7 @@ impl<'a, C: Channel> Tester<'a, C> {
                 self.review(result, marks).await?;
             }
             *last = match marks.with_ad {
-                true => self.run_test(Test::Bogus).await?,
+                true => Box::pin(self.run_test(Test::Bogus)).await?,
                 false => TestResult::skipped(Test::Bogus, Finding::NoValidation),
             };
         }
@@ -216,10 +218,10 @@ impl<'a, C: Channel> Tester<'a, C> {
         while self.names.can_rot()
             && marks.is_missing_in(result)
             && let Some(query) = &result.query
-            && let Some(rot) = self.inspector.security(query).await?.rot()
+            && let Some(rot) = Box::pin(self.inspector.security(query)).await?.rot()
         {
             result.finding = Finding::Rotted(rot);
-            self.try_next_names(result).await?;
+            Box::pin(self.try_next_names(result)).await?;
         }
         Ok(())
     }
@@ -277,7 +279,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             // Until the resolver has answered something, the resolver is more likely to be broken
             // than the domain.
             _ if self.names.can_rot() && self.client.has_answered() => {
-                let rot = self.find_rot(test, query, finding).await?;
+                let rot = Box::pin(self.find_rot(test, query, finding)).await?;
                 rot.map_or(finding, Finding::Rotted)
             }
             finding => finding,
@@ -318,9 +320,9 @@ impl<'a, C: Channel> Tester<'a, C> {
             {
                 Finding::Rotted(rot) => Some(rot),
                 SERVFAIL => None,
-                _ => self.inspector.security(query).await?.rot(),
+                _ => Box::pin(self.inspector.security(query)).await?.rot(),
             },
-            Finding::Accepted => match self.inspector.security(query).await? {
+            Finding::Accepted => match Box::pin(self.inspector.security(query)).await? {
                 Security::Secure => Some(Rot::Mended),
                 Security::Insecure(rot) => Some(rot),
                 Security::Bogus | Security::Unknown => None,

@@ -21,7 +21,7 @@ use serde_json::json;
 use super::{Cell, Kind};
 
 /// How much memory a row group takes before it is encoded. Two are held at a time.
-const GROUP_BYTES: usize = 12 << 20;
+const GROUP_BYTES: usize = 10 << 20;
 /// What a cell takes beside its text.
 const CELL_BYTES: usize = 10;
 /// How many strings are handed to the encoder at once. Any short period divides it.
@@ -36,12 +36,12 @@ pub struct ParquetFile {
     encoder: JoinHandle<Result<()>>,
 }
 
-/// One column of a row group.
+/// Some rows of one column.
 #[derive(Default)]
-struct Values {
+pub struct Values {
     /// For each row, 1 if it has a value.
     levels: Vec<i16>,
-    /// Numbers and times, the bits of reals, or where each string ends in `bytes`.
+    /// Numbers and times, the bits of reals, or the length of each string in `bytes`.
     numbers: Vec<i64>,
     bytes: Vec<u8>,
 }
@@ -77,12 +77,25 @@ impl ParquetFile {
         })
     }
 
-    /// Takes a cell of the right kind for each column. An error of the disk shows in [`Self::finish`].
-    pub fn write<'a>(&mut self, cells: impl Iterator<Item = Cell<'a>>) {
-        for (values, cell) in self.group.iter_mut().zip(cells) {
-            self.group_bytes += values.push(&cell);
-        }
-        self.rows += 1;
+    /// Each row needs a cell of the right kind in each column. To move the cell here would take longer
+    /// than to store it.
+    #[inline]
+    pub fn push(&mut self, column: usize, cell: &Cell) {
+        self.group_bytes += self.group[column].push(cell);
+    }
+
+    /// As [`Self::push`], for several rows at once.
+    pub fn push_all(&mut self, column: usize, more: &Values) {
+        let values = &mut self.group[column];
+        values.levels.extend_from_slice(&more.levels);
+        values.numbers.extend_from_slice(&more.numbers);
+        values.bytes.extend_from_slice(&more.bytes);
+        self.group_bytes += CELL_BYTES * more.levels.len() + more.bytes.len();
+    }
+
+    /// An error of the disk shows in [`Self::finish`].
+    pub fn end_rows(&mut self, count: usize) {
+        self.rows += count as u64;
         if self.group_bytes >= GROUP_BYTES {
             self.end_group();
         }
@@ -165,11 +178,11 @@ impl Values {
 
     /// Returns how much memory the cell takes.
     #[inline]
-    fn push(&mut self, cell: &Cell) -> usize {
+    pub fn push(&mut self, cell: &Cell) -> usize {
         let before = self.bytes.len();
-        let mut end_of = |bytes: &[u8]| {
+        let mut keep = |bytes: &[u8]| {
             self.bytes.extend_from_slice(bytes);
-            self.bytes.len() as i64
+            bytes.len() as i64
         };
         let number = match cell {
             Cell::Null | Cell::Absent => None,
@@ -179,9 +192,9 @@ impl Values {
             }
             Cell::Number(number) => number.as_i64(),
             Cell::Time(time) => Some(*time),
-            Cell::Bytes(bytes) => Some(end_of(bytes)),
-            Cell::Text(text) => Some(end_of(text.as_bytes())),
-            Cell::Words(_) | Cell::Json(_) => cell.text().map(|text| end_of(text.as_bytes())),
+            Cell::Bytes(bytes) => Some(keep(bytes)),
+            Cell::Text(text) => Some(keep(text.as_bytes())),
+            Cell::Words(_) | Cell::Json(_) => cell.text().map(|text| keep(text.as_bytes())),
         };
         self.levels.push(number.is_some().into());
         if let Some(number) = number {
@@ -204,9 +217,11 @@ impl Values {
                 _ = column.write_batch(&self.numbers, levels, None)?
             }
             ColumnWriter::ByteArrayColumnWriter(column) => {
-                let (bytes, mut start) = (Bytes::from(self.bytes), 0);
-                let mut spans =
-                    numbers.map(|&end| std::mem::replace(&mut start, end as usize)..end as usize);
+                let (bytes, mut end) = (Bytes::from(self.bytes), 0);
+                let mut spans = numbers.map(|&length| {
+                    end += length as usize;
+                    end - length as usize..end
+                });
                 let mut batch = vec![ByteArray::from(Bytes::new()); BATCH];
                 for levels in self.levels.chunks(BATCH) {
                     let batch = &mut batch[..levels.iter().filter(|&&level| level == 1).count()];

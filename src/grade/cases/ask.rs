@@ -74,7 +74,7 @@ pub async fn run<C: Channel>(
     if report.results().forgeries_delivered().is_empty() {
         return Ok(report);
     }
-    if asker.is_pool().await? {
+    if Box::pin(asker.is_pool()).await? {
         report.outcomes.clear();
         report.shows_pool = true;
     }
@@ -99,8 +99,8 @@ impl<C: Channel> Asker<'_, C> {
         for case in others {
             let asking = async {
                 match case.name == CaseSet::CACHED_WITH_CD {
-                    true => self.ask_after_cd().await,
-                    false => self.ask_public(case, &mut is_twin_delivered).await,
+                    true => Box::pin(self.ask_after_cd()).await,
+                    false => Box::pin(self.ask_public(case, &mut is_twin_delivered)).await,
                 }
             };
             outcomes.push((case, for_purpose(&case.name, asking).await?));

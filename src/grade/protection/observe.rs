@@ -48,7 +48,7 @@ impl<C: Channel> Observer<'_, C> {
             seen.uncached_is_signed = self.is_new_name_signed(&seen).await?;
         }
         if seen.rejects_good_name() && !self.names.can_rot() {
-            self.doubt_zone(&mut seen).await?;
+            Box::pin(self.doubt_zone(&mut seen)).await?;
         }
         Ok((seen, text))
     }
@@ -58,10 +58,10 @@ impl<C: Channel> Observer<'_, C> {
             return Ok(());
         }
         if self.is_uneven(seen) || self.client.passing_servfails() > 0 {
-            seen.good_repeats = self.repeat_good_name(&seen.good_query).await?;
+            seen.good_repeats = Box::pin(self.repeat_good_name(&seen.good_query)).await?;
         }
         if self.is_uneven(seen) {
-            self.try_uncached_names(seen).await?;
+            Box::pin(self.try_uncached_names(seen)).await?;
         }
         Ok(())
     }
@@ -113,7 +113,7 @@ impl<C: Channel> Observer<'_, C> {
             } else if !self.names.can_rot() || !self.is_in_doubt(&seen) {
                 true
             } else {
-                match self.inspector.security(query).await? {
+                match Box::pin(self.inspector.security(query)).await? {
                     Security::Secure => true,
                     Security::Unknown if !is_rejected => true,
                     // Two good names that are both rejected are unlikely to have rotted together.
@@ -172,7 +172,7 @@ impl<C: Channel> Observer<'_, C> {
         }
         seen.accepts_other_zones = self.ask(&query, Servfail::Expected).await?.is_delivered();
         if seen.accepts_other_zones
-            && self.inspector.security(&seen.good_query).await? != Security::Secure
+            && Box::pin(self.inspector.security(&seen.good_query)).await? != Security::Secure
         {
             seen.fault = Some(Reason::ZoneBogus);
         }
@@ -227,7 +227,7 @@ impl<C: Channel> Observer<'_, C> {
                 }
             }
             if seen.forged.is_empty() && !self.is_plainly_validating(seen, &trial) {
-                self.repeat_forged_name(queries, &mut trial, seen).await?;
+                Box::pin(self.repeat_forged_name(queries, &mut trial, seen)).await?;
             }
             // A validator may have been told to make an exception for one public name.
             let may_be_exception = self.names.can_rot()
@@ -242,7 +242,7 @@ impl<C: Channel> Observer<'_, C> {
         }
         seen.fault = match self.names.zone() {
             Some(zone) if self.may_take_for_unsigned(seen) => {
-                let gap = self.inspector.gap_above(zone).await?;
+                let gap = Box::pin(self.inspector.gap_above(zone)).await?;
                 gap.map(|_| Reason::ZoneInsecure)
             }
             None if seen.forged.is_empty() && (has_rotted || unconfirmed.is_some()) => {
@@ -260,7 +260,7 @@ impl<C: Channel> Observer<'_, C> {
         } else if trial.deliveries().any(Delivery::is_authentic) {
             Ok(Security::Secure)
         } else if !trial.is_delivered() {
-            let is_alive = self.inspector.is_forged_name_alive(query).await?;
+            let is_alive = Box::pin(self.inspector.is_forged_name_alive(query)).await?;
             Ok(if is_alive {
                 Security::Bogus
             } else {
@@ -269,7 +269,7 @@ impl<C: Channel> Observer<'_, C> {
         } else if trial.is_refused() && self.marks.with_ad {
             Ok(Security::Bogus)
         } else {
-            self.inspector.security(query).await
+            Box::pin(self.inspector.security(query)).await
         }
     }
 

@@ -1,18 +1,21 @@
 //! The table of a run's rows, and the long tables of their cases and checks.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use anyhow::Result;
 use serde_json::Value;
 
 use super::pseudonyms::may_hold_address;
-use super::table::{Table, Target, Written};
+use super::table::{Block, Table, Target, Written};
 use crate::analysis::run_reader::software;
-use crate::grade::GradeSummary;
+use crate::grade::cases::CaseResults;
 use crate::grade::checks::comparable;
 use crate::grade::program::Program;
+use crate::grade::{GradeSummary, Verdict};
 use crate::output::grades::stored_checks;
 use crate::output::{Columns, columns};
+use crate::zone::cases::Case;
 
 /// Under pseudonyms, so many rows are shuffled together. Their order would give addresses away to
 /// anyone who has the list, or who knows the order of the survey.
@@ -30,8 +33,8 @@ pub struct Described {
     software: [Option<String>; 2],
     public_version: Option<String>,
     checks: Vec<(String, String)>,
-    /// Each case's name, its kind, and whether it failed.
-    cases: Vec<(&'static str, &'static str, bool)>,
+    /// Its rows in the tables of cases and of checks.
+    blocks: OnceCell<[Block; 2]>,
 }
 
 /// A responder, a grade or a visit.
@@ -44,26 +47,14 @@ pub struct Row<T> {
 /// The three tables, as they are being written.
 pub struct GradeTables<'a, T> {
     rows: Table<'a, Row<T>>,
-    cases: Table<'a, (u32, (&'static str, &'static str, bool))>,
-    checks: Table<'a, Row<usize>>,
+    cases: Table<'a, (&'static Case, CaseResults)>,
+    checks: Table<'a, (String, String)>,
     /// Under pseudonyms, the rows that wait to be shuffled, and how many went before them.
     shuffled: Option<(Vec<Row<T>>, u32)>,
 }
 
 impl Described {
     pub fn new(summary: GradeSummary) -> Rc<Self> {
-        let results = summary
-            .verdict
-            .map(|verdict| verdict.cases())
-            .unwrap_or_default();
-        let cases = results.tried.iter().map(|case| {
-            let kind = if results.forgeries_tried().has(case) {
-                "forgery"
-            } else {
-                "valid"
-            };
-            (case.name.as_str(), kind, results.failed.has(case))
-        });
         let mut checks = comparable(summary.checks.as_deref());
         let stored = stored_checks(&summary).unwrap_or_default();
         for key in UNCOUNTED_CHECKS {
@@ -86,7 +77,7 @@ impl Described {
             software: [false, true]
                 .map(|is_inherited| software(&checks, is_inherited, version).map(String::from)),
             public_version: version.and_then(public_version),
-            cases: cases.collect(),
+            blocks: OnceCell::new(),
             checks,
             summary,
         })
@@ -113,6 +104,11 @@ impl Described {
     }
 }
 
+/// [`Table::write_block`] fills it in.
+fn id_column<R>() -> Columns<R> {
+    columns! { _row: R; "id" => 0_u32, }
+}
+
 /// Only a known program and the number of its release. The rest of the text may name a host.
 fn public_version(version: &str) -> Option<String> {
     let program: &str = Program::in_version(version)
@@ -131,13 +127,14 @@ impl<'a, T> GradeTables<'a, T> {
             ..own,
             ..Described::verdict_columns().of(|row: &Row<T>| &row.grade),
         };
-        let cases = columns! { row: (u32, (&str, &str, bool));
-            "id" => row.0, "name" => row.1.0, "kind" => row.1.1, "failed" => row.1.2,
+        let cases = columns! { row: (&Case, CaseResults);
+            ..id_column(),
+            "name" => row.0.name.as_str(),
+            "kind" => if row.1.forgeries_tried().has(row.0) { "forgery" } else { "valid" },
+            "failed" => row.1.failed.has(row.0),
         };
-        let checks = columns! { row: Row<usize>;
-            id,
-            "name" => row.grade.checks[row.own].0.as_str(),
-            "value" => row.grade.checks[row.own].1.as_str(),
+        let checks = columns! { row: (String, String);
+            ..id_column(), "name" => row.0.as_str(), "value" => row.1.as_str(),
         };
         Ok(Self {
             rows: target.table(name, rows)?,
@@ -170,16 +167,21 @@ impl<'a, T> GradeTables<'a, T> {
 
     fn write(&mut self, row: Row<T>) {
         self.rows.write(&row);
-        for &case in &row.grade.cases {
-            self.cases.write(&(row.id, case));
-        }
-        for own in 0..row.grade.checks.len() {
-            self.checks.write(&Row {
-                id: row.id,
-                grade: row.grade.clone(),
-                own,
-            });
-        }
+        let [cases, checks] = row.grade.blocks.get_or_init(|| {
+            let results = row
+                .grade
+                .summary
+                .verdict
+                .map(Verdict::cases)
+                .unwrap_or_default();
+            let cases = Vec::from_iter(results.tried.iter().map(|case| (case, results)));
+            [
+                self.cases.prepare(cases.into_iter()),
+                self.checks.prepare(row.grade.checks.iter().cloned()),
+            ]
+        });
+        self.cases.write_block(row.id, cases);
+        self.checks.write_block(row.id, checks);
     }
 
     pub fn finish(mut self) -> Result<Vec<Written>> {

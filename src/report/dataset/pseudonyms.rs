@@ -80,10 +80,7 @@ impl Pseudonyms {
     }
 
     pub fn apply<'a>(&self, treatment: Treatment, cell: Cell<'a>) -> Cell<'a> {
-        let Some(text) = (treatment != Treatment::AsIs)
-            .then(|| cell.text())
-            .flatten()
-        else {
+        let Some(text) = cell.text() else {
             return cell;
         };
         match treatment {

@@ -7,8 +7,8 @@ use anyhow::{Context, Result};
 
 use super::contents::{CONTENTS, Treatment};
 use super::pseudonyms::Pseudonyms;
-use crate::output::parquet::ParquetFile;
-use crate::output::{Columns, Kind};
+use crate::output::parquet::{ParquetFile, Values};
+use crate::output::{Cell, Columns, Kind};
 
 /// Where the tables go, and under which key.
 #[derive(Clone, Copy)]
@@ -19,10 +19,20 @@ pub struct Target<'a> {
 
 /// A table that is being written.
 pub struct Table<'a, R> {
-    columns: Columns<R>,
-    pseudonyms: Option<(&'a Pseudonyms, Vec<Treatment>)>,
+    columns: PublicColumns<'a, R>,
     file: ParquetFile,
     written: Written,
+}
+
+struct PublicColumns<'a, R> {
+    all: Columns<R>,
+    pseudonyms: Option<(&'a Pseudonyms, Vec<Treatment>)>,
+}
+
+/// Rows that are prepared once, and written for many IDs.
+pub struct Block {
+    count: usize,
+    columns: Vec<Values>,
 }
 
 /// What the manifest says of a table.
@@ -74,8 +84,10 @@ impl<'a> Target<'a> {
                 File::create_new(self.directory.join(written.file_name()))?,
                 &kinds,
             )?,
-            pseudonyms: self.pseudonyms.map(|key| (key, treatments)),
-            columns,
+            columns: PublicColumns {
+                all: columns,
+                pseudonyms: self.pseudonyms.map(|key| (key, treatments)),
+            },
             written,
         })
     }
@@ -83,15 +95,28 @@ impl<'a> Target<'a> {
 
 impl<R> Table<'_, R> {
     pub fn write(&mut self, row: &R) {
-        let cells = self.columns.iter().map(|column| (column.get)(row));
-        match &self.pseudonyms {
-            None => self.file.write(cells),
-            Some((key, treatments)) => {
-                let treated = cells
-                    .zip(treatments)
-                    .map(|(cell, &how)| key.apply(how, cell));
-                self.file.write(treated)
-            }
+        self.columns
+            .visit(row, |place, cell| self.file.push(place, cell));
+        self.file.end_rows(1);
+    }
+
+    pub fn prepare(&self, rows: impl ExactSizeIterator<Item = R>) -> Block {
+        let count = rows.len();
+        let mut columns = Vec::from_iter(self.written.columns.iter().map(|_| Values::default()));
+        rows.for_each(|row| {
+            self.columns
+                .visit(&row, |place, cell| _ = columns[place].push(cell))
+        });
+        Block { count, columns }
+    }
+
+    /// Writes the rows with `id` in their first column.
+    pub fn write_block(&mut self, id: u32, block: &Block) {
+        if block.count > 0 {
+            (0..block.count).for_each(|_| self.file.push(0, &Cell::Number(id.into())));
+            let others = block.columns.iter().enumerate().skip(1);
+            others.for_each(|(place, values)| self.file.push_all(place, values));
+            self.file.end_rows(block.count);
         }
     }
 
@@ -104,5 +129,19 @@ impl<R> Table<'_, R> {
             rows,
             ..self.written
         })
+    }
+}
+
+impl<R> PublicColumns<'_, R> {
+    /// Shows `visit` each cell of a row, with the place of its column.
+    fn visit(&self, row: &R, mut visit: impl FnMut(usize, &Cell)) {
+        for (place, column) in self.all.iter().enumerate() {
+            match &self.pseudonyms {
+                Some((key, treatments)) if treatments[place] != Treatment::AsIs => {
+                    visit(place, &key.apply(treatments[place], (column.get)(row)))
+                }
+                _ => visit(place, &(column.get)(row)),
+            }
+        }
     }
 }

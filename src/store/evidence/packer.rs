@@ -48,7 +48,7 @@ pub(super) struct Base {
 impl Packer {
     /// About what a grade takes on disk, without and with the extended checks. docs/performance.md has
     /// the measurement.
-    pub const TYPICAL_BYTES: [u64; 2] = [1_000, 20_000];
+    pub const TYPICAL_BYTES: [u64; 2] = [500, 10_000];
 
     pub fn pack(&self, ddd: Option<Ddd>, exchanges: &[Exchange]) -> PackedEvidence {
         let record = record::write(exchanges);
