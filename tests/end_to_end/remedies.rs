@@ -188,7 +188,9 @@ const FAULTS: [Faults; 7] = [
 ];
 
 /// The settings that the lab cannot take.
-const UNTRIED: [&str; 14] = [
+const UNTRIED: [&str; 15] = [
+    // Only `audit` prints it, and the guide to auditing applies it.
+    "signed_domains unbound",
     // Loopback is the own network of both. The tests of closing use these options with others.
     "open-resolver unbound",
     "open-resolver bind",

@@ -106,7 +106,7 @@ const SHAPES: &[(&str, &str)] = &[
     ("@300,A\n@1,B", "@1 -1"),
     ("2001:db8::g\n@1", "@1 -1"),
     ("ip\n@300\n@1", "@1 -1"),
-    ("quic://dns.example.net\n@1", "@1 -1"),
+    ("sdns://dns.example.net\n@1", "@1 -1"),
     ("dns_1.example.net:99999\n@1", "@1 -1"),
     ("ISP A,DNS: @1\nISP B,@2", "@2 -1"),
     // What a line denies is not taken.

@@ -1,9 +1,14 @@
-//! schema/dataset.toml, whose heading describes it.
+//! The files of a dataset, and the columns that schema/dataset.toml describes.
 
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use serde::Deserialize;
+
+pub const REPORT: &str = "report.json";
+pub const PAGE: &str = "report.html";
+pub const README: &str = "README.md";
+pub const MANIFEST: &str = "datapackage.json";
 
 pub static CONTENTS: LazyLock<Contents> = LazyLock::new(|| {
     toml::from_str(include_str!("../../../schema/dataset.toml")).expect("a test writes a dataset")

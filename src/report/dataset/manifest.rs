@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use super::contents::{CONTENTS, Treatment};
+use super::contents::{CONTENTS, PAGE, README, REPORT, Treatment};
 use super::pseudonyms::SCHEME;
 use super::table::{Target, Written};
 use crate::clock;
@@ -18,19 +18,14 @@ use crate::store::Provenance;
 const DOCUMENTS: [[&str; 4]; 3] = [
     [
         "report",
-        super::REPORT,
+        REPORT,
         "application/json",
         "The report of the run, as `resurvey report --format json` gives it.",
     ],
-    [
-        "page",
-        super::PAGE,
-        "text/html",
-        "The same report, for people.",
-    ],
+    ["page", PAGE, "text/html", "The same report, for people."],
     [
         "readme",
-        super::README,
+        README,
         "text/markdown",
         "What the files hold, and the query behind each headline figure.",
     ],

@@ -14,16 +14,12 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
+use self::contents::{MANIFEST, PAGE, README, REPORT};
 pub use self::pseudonyms::Pseudonyms;
 use self::table::Target;
 use crate::analysis::overview::Overview;
 use crate::analysis::run_reader::{ReportInputs, RunReader};
 use crate::store::{Database, Location, Run, RunKind, ScannedResponder, Survey};
-
-const REPORT: &str = "report.json";
-const PAGE: &str = "report.html";
-const README: &str = "README.md";
-const MANIFEST: &str = "datapackage.json";
 
 /// What a dataset is made from.
 pub struct Dataset<'a> {

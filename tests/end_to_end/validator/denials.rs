@@ -43,10 +43,17 @@ impl Link<'_> {
     }
 
     fn has(self, kind: RecordType) -> bool {
-        let (number, bitmap) = (usize::from(u16::from(kind)), self.next_and_bitmap().1);
-        let first_window = bitmap.get(2..2 + bitmap.get(1).map_or(0, |&size| size.into()));
-        let byte = first_window.and_then(|bits| bits.get(number / 8));
-        byte.is_some_and(|byte| byte & (0x80 >> (number % 8)) != 0)
+        let ([wanted, number], mut bitmap) =
+            (u16::from(kind).to_be_bytes(), self.next_and_bitmap().1);
+        while let [window, size, rest @ ..] = bitmap {
+            let bits;
+            (bits, bitmap) = rest.split_at((*size).into());
+            if *window == wanted {
+                let byte = bits.get(usize::from(number / 8));
+                return byte.is_some_and(|byte| byte & (0x80 >> (number % 8)) != 0);
+            }
+        }
+        false
     }
 
     fn is_parent_side(self) -> bool {
