@@ -67,6 +67,11 @@ impl Database {
         .map(drop)
     }
 
+    /// As [`Self::set_provenance`], for a process that has sent no queries for the run.
+    pub async fn record_program(&mut self, run: RunId) -> Result<()> {
+        self.set_provenance(run, &Provenance::of_program()).await
+    }
+
     /// The records that differ, oldest first. Releases up to e29c521 made none.
     pub async fn provenance(&mut self, run: RunId) -> Result<Vec<Provenance>> {
         let sql =

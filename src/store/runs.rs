@@ -3,7 +3,7 @@
 use anyhow::{Context, Result, bail};
 
 use super::value::{Row, values};
-use super::{Database, Provenance, RunSettings};
+use super::{Database, RunSettings};
 use crate::clock::Millis;
 
 /// The number by which users name a run.
@@ -94,7 +94,7 @@ impl Database {
         ];
         let sql = "INSERT INTO runs (kind, started_at, settings) VALUES ($1, $2, $3) RETURNING id";
         let run = self.row(sql, values).await?.get(0)?;
-        self.set_provenance(run, &Provenance::of_program()).await?;
+        self.record_program(run).await?;
         Ok(run)
     }
 

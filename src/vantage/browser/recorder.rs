@@ -13,7 +13,7 @@ use tracing::warn;
 
 use crate::clock::{DAY, Millis};
 use crate::store::{
-    Database, ListSettings, Method, Outage, Provenance, Run, RunId, RunKind, RunSettings, Visit,
+    Database, ListSettings, Method, Outage, Run, RunId, RunKind, RunSettings, Visit,
 };
 use crate::text::counted;
 
@@ -132,9 +132,7 @@ impl DayRun {
                     .await?
             }
         };
-        database
-            .set_provenance(id, &Provenance::of_program())
-            .await?;
+        database.record_program(id).await?;
         let mut run = Self {
             id,
             day,
