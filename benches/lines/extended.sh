@@ -10,16 +10,16 @@ prepare() {
 }
 
 ours() {
-    "$REPO/scripts/lab" --restart "$name"
+    "$REPO/scripts/lab" --restart "$resolver"
     timed "$RESURVEY" grade "$address" --zone "$ZONE" --extended >grade.log
     used seconds
 }
 
 measure() {
-    local name address
-    for name in unbound bind knot powerdns dnsmasq-validating resolved-validating; do
-        address=$(awk -v name=$name '$1 == name { print $2; exit }' "$REPO"/tests/lab/{validators,resolvers}.tsv)
+    local resolver address
+    for resolver in unbound bind knot powerdns dnsmasq-validating resolved-validating; do
+        address=$(awk -v name=$resolver '$1 == name { print $2; exit }' "$REPO"/tests/lab/{validators,resolvers}.tsv)
         turns ours
-        figure "extended grade of $name: seconds" "$(middle ours)" "<= 20"
+        figure "extended grade of $resolver: seconds" "$(middle ours)" "<= 20"
     done
 }
