@@ -3,12 +3,14 @@
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
+#[cfg(target_os = "linux")]
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
 use tokio::time::error::Elapsed;
-use tokio::time::{Instant, timeout};
+use tokio::time::{Instant, timeout, timeout_at};
 use tracing::debug;
 
 use super::mux::Mux;
@@ -52,7 +54,7 @@ pub struct Network {
     new_connections: Vec<SlowStart>,
     /// Shared sockets for IPv4 and for IPv6. On other systems each exchange opens its own.
     #[cfg(target_os = "linux")]
-    pools: [Vec<Mutex<Option<Arc<Mux>>>>; 2],
+    pools: [Vec<OnceLock<Mux>>; 2],
 }
 
 /// A [`Channel`] to one server over UDP and TCP.
@@ -93,7 +95,7 @@ impl Network {
                 .map(|_| SlowStart::new(NEW_CONNECTIONS))
                 .collect(),
             #[cfg(target_os = "linux")]
-            pools: [32, 8].map(|size| (0..size).map(|_| Mutex::default()).collect()),
+            pools: [32, 8].map(|size| (0..size).map(|_| OnceLock::new()).collect()),
         }
     }
 
@@ -124,18 +126,15 @@ impl Network {
 
     /// Each exchange takes a socket of the pool at random, or opens its own where there is no pool. A
     /// load balancer that goes by the port would show only one of its servers to a single socket.
-    fn socket_for(&self, peer: SocketAddr) -> io::Result<Arc<Mux>> {
+    fn socket_for<'a>(&'a self, peer: SocketAddr, own: &'a mut Option<Mux>) -> io::Result<&'a Mux> {
         #[cfg(target_os = "linux")]
         if let Some(slot) = fastrand::choice(&self.pools[usize::from(peer.is_ipv6())]) {
-            let mut slot = lock(slot);
-            return match &*slot {
-                Some(mux) => Ok(mux.clone()),
-                None => Ok(slot
-                    .insert(Arc::new(Mux::unconnected(peer, &self.source)?))
-                    .clone()),
+            return match slot.get() {
+                Some(mux) => Ok(mux),
+                None => Mux::unconnected(peer, &self.source).map(|mux| slot.get_or_init(|| mux)),
             };
         }
-        Mux::connected(peer, &self.source).map(Arc::new)
+        Ok(own.insert(Mux::connected(peer, &self.source)?))
     }
 }
 
@@ -185,7 +184,8 @@ impl<T: Throttle> Channel for Link<'_, T> {
 
 impl<T: Throttle> Link<'_, T> {
     async fn ask_over_udp(&self, query: &Query) -> io::Result<Outcome> {
-        let mux = self.network.socket_for(self.peer)?;
+        let mut own = None;
+        let mux = self.network.socket_for(self.peer, &mut own)?;
         let mut exchange = mux.begin(self.peer, self.responder, query);
         for attempt in 1..=TRIES {
             let copies = 1 + u32::from(query.is_sent_twice && attempt == 1);
@@ -198,7 +198,9 @@ impl<T: Throttle> Link<'_, T> {
                 exchange.send().await?;
             }
             let sent = Instant::now();
-            if let Ok(outcome) = timeout(self.network.timeout, &mut exchange.outcome).await {
+            if let Ok(outcome) =
+                timeout_at(sent + self.network.timeout, &mut exchange.outcome).await
+            {
                 let outcome = outcome.map_err(io::Error::other)?;
                 // A slow answer to an earlier try would come at any time, and so would the SERVFAIL
                 // with which a resolver gives up.

@@ -1,6 +1,6 @@
 //! Many UDP exchanges on one socket, so that thousands of grades need few open files.
 
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
@@ -35,15 +35,14 @@ struct Shared {
     socket: UdpSocket,
     connected_to: Option<SocketAddr>,
     turn: AtomicU16,
-    /// By where the reply must come from.
-    waiting: Mutex<HashMap<Peer, Vec<Waiter>, foldhash::fast::RandomState>>,
+    /// By where the reply must come from, and its ID.
+    waiting: Mutex<HashMap<(Peer, u16), Waiter, foldhash::fast::RandomState>>,
 }
 
 /// A socket address without IPv6's flow label and scope, which a reply need not repeat.
 type Peer = (IpAddr, u16);
 
 struct Waiter {
-    id: u16,
     sent_to: Peer,
     query: Arc<[u8]>,
     /// Where a reply came from that does not count, because it should have come from elsewhere.
@@ -55,7 +54,7 @@ struct Waiter {
 pub struct Exchange<'a> {
     shared: &'a Shared,
     peer: SocketAddr,
-    responder: SocketAddr,
+    place: (Peer, u16),
     query: Arc<[u8]>,
     pub outcome: oneshot::Receiver<Outcome>,
 }
@@ -101,29 +100,27 @@ impl Mux {
     /// A query for `peer`, to be answered from `responder`.
     pub fn begin(&self, peer: SocketAddr, responder: SocketAddr, query: &Query) -> Exchange<'_> {
         let mut waiting = lock(&self.shared.waiting);
-        let waiters = waiting
-            .entry(key(responder))
-            .or_insert_with(|| Vec::with_capacity(1));
         // A slow exchange may still hold an ID whose turn has come again.
         let mut turns = IDS
             .iter()
             .map(|_| IDS[usize::from(self.shared.turn.fetch_add(1, Relaxed))]);
         let id = turns
-            .find(|&id| waiters.iter().all(|waiter| waiter.id != id))
+            .find(|&id| !waiting.contains_key(&(key(responder), id)))
             .unwrap_or_default();
         let query: Arc<[u8]> = query.encode(id).into();
         let (sender, outcome) = oneshot::channel();
-        waiters.push(Waiter {
-            id,
+        let waiter = Waiter {
             sent_to: key(peer),
             query: query.clone(),
             other_source: None,
             outcome: sender,
-        });
+        };
+        let place = (key(responder), id);
+        waiting.insert(place, waiter);
         Exchange {
             shared: &self.shared,
             peer,
-            responder,
+            place,
             query,
             outcome,
         }
@@ -133,7 +130,7 @@ impl Mux {
 impl Waiter {
     fn finish(self, outcome: Outcome) {
         if self.outcome.send(outcome).is_err() {
-            trace!(id = self.id, "nobody waits for this reply any more");
+            trace!("nobody waits for this reply any more");
         }
     }
 }
@@ -170,31 +167,25 @@ impl Exchange<'_> {
 
     /// Where a reply came from, if one came from the wrong place.
     pub fn other_source(&self) -> Option<SocketAddr> {
-        let waiting = lock(&self.shared.waiting);
-        let mut waiters = waiting.get(&key(self.responder))?.iter();
-        waiters
-            .find(|waiter| Arc::ptr_eq(&waiter.query, &self.query))?
-            .other_source
+        lock(&self.shared.waiting).get(&self.place)?.other_source
     }
 }
 
 impl Drop for Exchange<'_> {
     fn drop(&mut self) {
-        self.shared.take_waiter(self.responder, |waiter| {
-            Arc::ptr_eq(&waiter.query, &self.query)
-        });
+        if !self.outcome.is_terminated() {
+            self.shared
+                .take_waiter(self.place, |waiter| Arc::ptr_eq(&waiter.query, &self.query));
+        }
     }
 }
 
 impl Shared {
-    fn take_waiter(&self, peer: SocketAddr, wanted: impl Fn(&Waiter) -> bool) -> Option<Waiter> {
-        let mut waiting = lock(&self.waiting);
-        let waiters = waiting.get_mut(&key(peer))?;
-        let waiter = waiters.swap_remove(waiters.iter().position(wanted)?);
-        if waiters.is_empty() {
-            waiting.remove(&key(peer));
+    fn take_waiter(&self, place: (Peer, u16), wanted: impl Fn(&Waiter) -> bool) -> Option<Waiter> {
+        match lock(&self.waiting).entry(place) {
+            Entry::Occupied(entry) if wanted(entry.get()) => Some(entry.remove()),
+            _ => None,
         }
-        Some(waiter)
     }
 
     async fn read(self: Arc<Self>) {
@@ -204,9 +195,8 @@ impl Shared {
                 Ok((size, source)) => {
                     let reply = &buffer[..size];
                     trace::received(source, "udp", reply);
-                    match self.take_waiter(source, |waiter| is_reply_to(&waiter.query, reply)) {
-                        Some(waiter) => waiter.finish(Outcome::Reply(reply.to_vec())),
-                        None => self.note_stray(reply, source),
+                    if let Some(reply) = Packet::new(reply) {
+                        self.hand_out(reply, source);
                     }
                 }
                 Err(error) => self.note_error(&error),
@@ -214,18 +204,16 @@ impl Shared {
         }
     }
 
-    fn note_stray(&self, reply: &[u8], source: SocketAddr) {
-        let Some(id) = Packet::new(reply)
-            .filter(|reply| reply.question().is_some())
-            .map(Packet::id)
-        else {
-            return;
-        };
-        lock(&self.waiting)
-            .values_mut()
-            .flatten()
-            .filter(|waiter| waiter.id == id && is_reply_to(&waiter.query, reply))
-            .for_each(|waiter| waiter.other_source = Some(source));
+    fn hand_out(&self, reply: Packet, source: SocketAddr) {
+        let is_its_reply = |waiter: &Waiter| is_reply_to(&waiter.query, reply.bytes());
+        if let Some(waiter) = self.take_waiter((key(source), reply.id()), is_its_reply) {
+            waiter.finish(Outcome::Reply(reply.bytes().to_vec()));
+        } else if reply.question().is_some() {
+            lock(&self.waiting)
+                .iter_mut()
+                .filter(|((_, id), waiter)| *id == reply.id() && is_its_reply(waiter))
+                .for_each(|(_, waiter)| waiter.other_source = Some(source));
+        }
     }
 
     fn note_error(&self, error: &io::Error) {
@@ -245,9 +233,9 @@ impl Shared {
         debug!(%error, "a UDP socket reports an error");
         for peer in closed {
             trace!(%peer, "port closed");
-            while let Some(waiter) = self.take_waiter(peer, |waiter| waiter.sent_to == key(peer)) {
-                waiter.finish(Outcome::Closed);
-            }
+            lock(&self.waiting)
+                .extract_if(|&(from, _), waiter| from == key(peer) && waiter.sent_to == from)
+                .for_each(|(_, waiter)| waiter.finish(Outcome::Closed));
         }
     }
 }

@@ -24,7 +24,7 @@ pub struct Question<'a> {
 }
 
 /// The part of a message that a record is in.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Section {
     Answer,
     Authority,
@@ -153,11 +153,20 @@ impl<'a> Packet<'a> {
 
     /// Every record that can be read. One with a broken owner name is passed over.
     pub fn records(self) -> impl Iterator<Item = RawRecord<'a>> + Clone {
+        self.records_in(Section::Answer, Section::Additional)
+    }
+
+    fn records_in(
+        self,
+        first: Section,
+        last: Section,
+    ) -> impl Iterator<Item = RawRecord<'a>> + Clone {
         let message = self.bytes;
         let mut next = (0..self.question_count())
             .try_fold(HEADER_SIZE, |at, _| Some(WireName::end(message, at)? + 4));
         [Section::Answer, Section::Authority, Section::Additional]
             .into_iter()
+            .filter(move |&section| section <= last)
             .flat_map(move |section| std::iter::repeat_n(section, self.count(section).into()))
             .map_while(move |section| {
                 let start = next.take()?;
@@ -165,7 +174,8 @@ impl<'a> Packet<'a> {
                 let fixed: &[u8; 10] = message.get(data_start - 10..)?.first_chunk()?;
                 let data = message.get(data_start..)?.get(..word(fixed, 8)?.into())?;
                 next = Some(data_start + data.len());
-                Some(WireName::read(message, start).map(|name| RawRecord {
+                let name = (section >= first).then(|| WireName::read(message, start));
+                Some(name.flatten().map(|name| RawRecord {
                     section,
                     name,
                     record_type: u16::from_be_bytes([fixed[0], fixed[1]]).into(),
@@ -181,8 +191,7 @@ impl<'a> Packet<'a> {
     }
 
     pub fn section(self, section: Section) -> impl Iterator<Item = RawRecord<'a>> + Clone {
-        self.records()
-            .filter(move |record| record.section == section)
+        self.records_in(section, section)
     }
 
     pub fn opt(self) -> Option<RawRecord<'a>> {

@@ -108,7 +108,7 @@ fn same_labels<'a, 'b>(
     left.all(|label| {
         right
             .next()
-            .is_some_and(|other| label.eq_ignore_ascii_case(other))
+            .is_some_and(|other| label == other || label.eq_ignore_ascii_case(other))
     }) && right.next().is_none()
 }
 

@@ -73,19 +73,20 @@ impl Grader {
     /// An error is a fault of this host, or of the resolver's TLS or HTTP.
     pub async fn grade(&self, target: &impl Target) -> io::Result<Grade> {
         let address = target.address();
-        let mut grades = Vec::new();
+        let mut grades = Vec::with_capacity(1);
         let mut link = target.link();
         for repeat in 0..self.repeat {
             if repeat > 0 {
                 link = target.link();
             }
             let start = evidence::edit(|all| all.len()).unwrap_or_default();
-            // The stages are boxed, so that a grade needs room for only one at a time.
+            // The stages and their result are boxed, so that a grade needs room for only one at a time.
             let grade = Box::pin(self.grade_once(link.borrow(), target.answered())).await?;
             evidence::edit(|all| decisive::mark_letters(&mut all[start..], &grade.tests));
             grades.push(grade);
         }
         let mut grade = Grade::of_repeats(grades)
+            .map(Box::new)
             .ok_or_else(|| io::Error::other("a grade needs at least one repeat"))?;
 
         let link = link.borrow();
@@ -128,7 +129,7 @@ impl Grader {
             grade.programs = programs.unwrap_or_default();
         }
         evidence::edit(|all| decisive::mark_verdict_and_causes(all, &grade, &self.names));
-        Ok(grade)
+        Ok(*grade)
     }
 
     async fn try_cases(&self, channel: &impl Channel, grade: &Grade) -> io::Result<CaseReport> {

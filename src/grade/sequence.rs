@@ -3,6 +3,7 @@
 //! A survey holds thousands of these futures, so the rare and the large among them are boxed.
 
 use std::io;
+use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -180,18 +181,18 @@ impl<'a, C: Channel> Tester<'a, C> {
     ) -> io::Result<Vec<TestResult>> {
         let run_all = |tests: &[Test]| try_join_all(tests.iter().map(|&test| self.run_test(test)));
         let mut results = Vec::with_capacity(tests.len());
-        while let left @ [_, ..] = &tests[results.len()..] {
+        let mut begins_to_wait = pin!(self.client.begins_to_wait());
+        while let [first, later @ ..] = &tests[results.len()..] {
             let is_paired = last_took >= FAR && self.client.slowdowns() == 0;
-            let (next, rest) = left.split_at(left.len().min(1 + usize::from(is_paired)));
-            let mut running = run_all(next);
-            tokio::select! {
+            let (beside, rest) = later.split_at(later.len().min(is_paired.into()));
+            let mut running = pin!(try_join(Box::pin(self.run_test(*first)), run_all(beside)));
+            let ((done, beside), rest) = tokio::select! {
                 biased;
-                done = &mut running => results.extend(done?),
-                () = self.client.begins_to_wait() => {
-                    let (done, rest) = try_join(running, run_all(rest)).await?;
-                    results.extend(done.into_iter().chain(rest));
-                }
-            }
+                done = &mut running => (done?, Vec::new()),
+                () = &mut begins_to_wait => try_join(running, run_all(rest)).await?,
+            };
+            results.push(done);
+            results.extend(beside.into_iter().chain(rest));
             last_took = results
                 .last()
                 .map_or(last_took, |result: &TestResult| result.elapsed);

@@ -92,12 +92,15 @@ impl Schedule {
         next.fetch_update(Relaxed, Relaxed, after).is_ok()
     }
 
-    async fn wait(&self, next: &AtomicU64, packets: u32) {
-        let now = Instant::now();
+    /// Returns the time after the wait, which spares the caller a look at the clock.
+    async fn wait(&self, next: &AtomicU64, packets: u32, now: Instant) -> Instant {
         let slot = self.book(next, packets, now);
-        if slot > now {
-            tokio::time::sleep_until(slot.into()).await;
+        if slot <= now {
+            return now;
         }
+        // The timer is boxed, since every grade would otherwise keep room for it.
+        Box::pin(tokio::time::sleep_until(slot.into())).await;
+        Instant::now()
     }
 }
 
@@ -126,7 +129,9 @@ impl Pacer {
 
 impl Throttle for &Pacer {
     async fn admit(&self, packets: u32) -> io::Result<()> {
-        self.schedule.wait(&self.next, packets).await;
+        self.schedule
+            .wait(&self.next, packets, Instant::now())
+            .await;
         Ok(())
     }
 }
@@ -173,11 +178,13 @@ impl<'a> Paces<'a> {
         permits
     }
 
-    /// Waits for a slot in each.
-    pub async fn wait(&self) {
+    /// Waits for a slot in each, and then in `pacer`. Returns the time.
+    pub async fn wait(&self, pacer: &Pacer, packets: u32) -> Instant {
+        let mut now = Instant::now();
         for pace in &self.0 {
-            pace.schedule.wait(&pace.timeline.next, 1).await;
+            now = pace.schedule.wait(&pace.timeline.next, 1, now).await;
         }
+        pacer.schedule.wait(&pacer.next, packets, now).await
     }
 
     /// Whether a packet that has waited may leave now. Packets that were evenly spaced can bunch up

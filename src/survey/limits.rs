@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::dns::Throttle;
 use crate::input::{AddressSet, network_of};
@@ -67,11 +67,10 @@ impl Throttle for &HostLimits<'_> {
             while limits.scan_state.grading_must_wait() {
                 tokio::time::sleep(Duration::from_millis(100)).await;
             }
-            self.paces.wait().await;
-            limits.pacer.as_ref().admit(packets).await?;
+            let now = self.paces.wait(&limits.pacer, packets).await;
             // A slot that falls in a pause is given up. If such slots were kept, they would all be
             // used at once when the pause ends.
-            if !limits.scan_state.grading_must_wait() && self.paces.try_leave(Instant::now()) {
+            if !limits.scan_state.grading_must_wait() && self.paces.try_leave(now) {
                 break;
             }
         }

@@ -118,12 +118,13 @@ impl Got {
 
 fn has_soa_in(reply: Packet, top: &Name) -> bool {
     let asked = reply.question().map(|question| question.name.to_name());
-    let mut records = reply.section(Section::Authority);
-    records.any(|record| {
+    let records = reply.section(Section::Authority);
+    let mut soas = records.filter(|record| record.record_type == RecordType::SOA);
+    soas.any(|record| {
         let owner = record.name.to_name();
         // A filter may make up an SOA for the very name that was asked.
         let is_apex = owner == *top || Some(&owner) != asked.as_ref();
-        record.record_type == RecordType::SOA && top.zone_of(&owner) && is_apex
+        top.zone_of(&owner) && is_apex
     })
 }
 

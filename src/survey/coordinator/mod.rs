@@ -27,7 +27,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use tokio::task::{JoinError, JoinSet};
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
@@ -45,7 +45,7 @@ use crate::log::OrLog;
 use crate::scan::{
     Classifier, Cursor, Pacer, Receiver, ReceiverEvent, SHORTEST_CONTROL_WAIT, Senders,
 };
-use crate::store::{Database, Outage};
+use crate::store::{Database, FollowUpResult, Outage};
 use crate::text::counted;
 
 /// How many replies may wait on their way to the database. The senders wait when the queue is half
@@ -53,6 +53,8 @@ use crate::text::counted;
 const QUEUE: usize = 60_000;
 const BATCH_ROWS: usize = 25_000;
 const BATCH_INTERVAL: Duration = Duration::from_millis(200);
+/// How long finished follow-ups may gather. Waking for each takes time from those that still run.
+const COALESCING_DELAY: Duration = Duration::from_millis(5);
 /// After Ctrl-C, how long replies that are under way get to arrive.
 const GRACE: Duration = Duration::from_secs(1);
 /// With a shorter `--wait`, a reply that has not come may merely be slow.
@@ -384,18 +386,31 @@ impl Coordinator<'_> {
                     is_listening = count > 0;
                     events.drain(..).for_each(|event| self.note(event));
                 }
-                Some(ended) = self.graders.tasks.join_next() => match ended {
-                    Err(error) if error.is_cancelled() => {}
-                    ended => match ended? {
-                        Some(found) => self.buffer.note_follow_up(found),
-                        None => self.graders.refused += 1,
-                    },
-                },
+                Some(ended) = self.graders.tasks.join_next() => self.note_follow_ups(ended).await?,
                 Some(ended) = self.threads.join_next() => ended??,
                 () = &mut timer => break,
             }
         }
         self.buffer.end_round(Instant::now());
+        Ok(())
+    }
+
+    /// Notes a follow-up that has ended, and those that end just after it.
+    async fn note_follow_ups(
+        &mut self,
+        first: Result<Option<FollowUpResult>, JoinError>,
+    ) -> Result<()> {
+        tokio::time::sleep(COALESCING_DELAY).await;
+        let others = std::iter::from_fn(|| self.graders.tasks.try_join_next());
+        for ended in std::iter::once(first).chain(others) {
+            match ended {
+                Err(error) if error.is_cancelled() => {}
+                ended => match ended? {
+                    Some(found) => self.buffer.note_follow_up(found),
+                    None => self.graders.refused += 1,
+                },
+            }
+        }
         Ok(())
     }
 

@@ -113,7 +113,7 @@ impl Case {
     /// The top zone of the case, under the probe zone.
     pub fn top(&self, probe_zone: &Name) -> Result<Name> {
         let label = format!("case-{}", self.zone.as_ref().unwrap_or(&self.name));
-        Ok(probe_zone.prepend_label(label)?)
+        Ok(probe_zone.prepend_label(label.as_bytes())?)
     }
 
     /// The case's question and that of its twin.
@@ -136,7 +136,7 @@ impl Case {
 pub(super) fn name_in(text: &str, top: &Name) -> Result<Name> {
     Ok(match text {
         "@" => top.clone(),
-        _ => Name::from_ascii(text)?.append_domain(top)?,
+        _ => Name::from_labels(text.split('.').map(str::as_bytes).chain(top.iter()))?,
     })
 }
 
