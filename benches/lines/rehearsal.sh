@@ -48,6 +48,8 @@ graded() {
         "$(used megabytes) $(calc "$(seconds_until finished_at) - $scan")"
 }
 
+quarter() { TEST_NETWORK=20.0.0.0/10 graded; }
+
 # Its final wait is the 5 s of --wait.
 unanswered() {
     shape_network 0.0.2.0
@@ -68,10 +70,11 @@ measure() {
     start_mock_hosts --model 127.53.1.1:53 --delay 100 --silent-every 5
     shape_network 0.0.2.0
     choose_batch 0 1
-    turns graded unanswered zmap_alone
+    turns graded unanswered zmap_alone quarter
     beside "rehearsal: addresses/s" "$(middle graded)" "nobody answers:" "$(middle unanswered)" ">= 0.9"
     beside "rehearsal: addresses/s" "$(middle graded)" "$ZMAP_NAME" "$(middle zmap_alone)" ">= 2"
     figure "rehearsal: final wait, seconds" "$(middle graded 5)" "< 20"
+    beside "rehearsal: final wait, seconds" "$(middle graded 5)" "a quarter of the range:" "$(middle quarter 5)" "<= 1.1"
     figure "rehearsal: wrong or missing grades" "$(total graded 2)" "== 0"
     figure "rehearsal: responders found, %" "$(middle graded 3)" ">= 97.5"
     figure "rehearsal: peak MB" "$(middle graded 4)" "< 256"
