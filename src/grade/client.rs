@@ -378,8 +378,14 @@ impl<'a, C: Channel> Client<'a, C> {
     async fn wait_for_turn(&self, is_repeat: bool) {
         if self.slowdowns() > 0 || is_repeat || self.is_waiting.is_cancelled() {
             let _turn = self.turn.lock().await;
-            self.channel.pause(self.interval()).await;
-            drop(self.control.lock().await);
+            // A query that left just after a control would meet a limit that the control did not.
+            let mut controls_sent = None;
+            let count = || Some(self.history(|history| history.controls_sent));
+            while controls_sent != count() {
+                controls_sent = count();
+                self.channel.pause(self.interval()).await;
+                drop(self.control.lock().await);
+            }
         }
     }
 

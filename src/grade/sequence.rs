@@ -3,11 +3,13 @@
 //! A survey holds thousands of these futures, so the rare and the large among them are boxed.
 
 use std::io;
+use std::ops::Range;
 use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use futures_util::future::{try_join, try_join_all};
+use tokio::time::Instant;
 use tracing::{debug, trace};
 
 use super::client::{Client, Servfail, Transport};
@@ -19,8 +21,9 @@ use crate::dns::evidence::for_purpose;
 use crate::dns::{CLASSIC_SIZE, Channel, Outcome, Query, RecordType, ResponseCode};
 
 const SERVFAIL: Finding = Finding::Error(ResponseCode::ServFail);
-/// At this distance, two tests at a time are fewer in a second than a nearby resolver gets one by one.
-const FAR: Duration = Duration::from_millis(60);
+/// At these distances, two tests at a time are fewer in a second than a nearby resolver gets one by one.
+/// A still slower resolver may be queueing its queries, and the second would time out.
+const FAR: Range<Duration> = Duration::from_millis(60)..Duration::from_millis(500);
 
 /// Whether the replies to T7 to T13 had signatures and the AD flag (RFC 4035, section 3.2.3).
 #[derive(Clone, Copy, Debug, Default)]
@@ -183,7 +186,7 @@ impl<'a, C: Channel> Tester<'a, C> {
         let mut results = Vec::with_capacity(tests.len());
         let mut begins_to_wait = pin!(self.client.begins_to_wait());
         while let [first, later @ ..] = &tests[results.len()..] {
-            let is_paired = last_took >= FAR && self.client.slowdowns() == 0;
+            let is_paired = FAR.contains(&last_took) && self.client.slowdowns() == 0;
             let (beside, rest) = later.split_at(later.len().min(is_paired.into()));
             let mut running = pin!(try_join(Box::pin(self.run_test(*first)), run_all(beside)));
             let ((done, beside), rest) = tokio::select! {

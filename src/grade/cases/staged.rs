@@ -118,22 +118,36 @@ impl Group {
     fn is_in_doubt(&self) -> bool {
         let is_rejected =
             |asked: &Asked| asked.case.role == Role::Valid && asked.got == Got::Servfail;
-        self.twin_got == Got::Servfail || self.cases.iter().any(is_rejected)
+        self.may_be_limited() || self.cases.iter().any(is_rejected)
+    }
+
+    /// A limit may have hit cases that left together, and be over when their twin comes. The last of
+    /// the core shows that, since only a validator with DNS64 has a reason to refuse it.
+    fn may_be_limited(&self) -> bool {
+        let is_odd = |asked: &Asked| asked.case.for_dns64 && asked.got == Got::Servfail;
+        self.twin_got == Got::Servfail || self.cases.iter().any(is_odd)
     }
 
     async fn ask<C: Channel>(&mut self, client: &Client<'_, C>) -> io::Result<()> {
+        let is_spaced = self.may_be_limited() || client.passing_servfails() > 0;
         let top = &self.top;
         let ask = async |query: &Query, servfail| {
             let outcome = client.ask_whole(query, servfail).await?;
             io::Result::Ok(Got::of(outcome.as_ref(), top))
         };
         let mut queries = Vec::new();
-        // A false address that has been delivered once stays delivered.
-        for asked in self
-            .cases
-            .iter_mut()
-            .filter(|asked| !asked.got.is_false_address(asked.case))
-        {
+        // A false address or a denial that has been delivered once stays delivered.
+        let is_settled = |asked: &Asked| {
+            asked.got.is_false_address(asked.case)
+                || matches!(
+                    asked.got,
+                    Got::Denial {
+                        from_zone: true,
+                        ..
+                    }
+                )
+        };
+        for asked in self.cases.iter_mut().filter(|asked| !is_settled(asked)) {
             let servfail = match asked.case.role {
                 Role::Core => client.expecting_servfail(),
                 _ => Servfail::Expected,
@@ -143,7 +157,14 @@ impl Group {
                 io::Result::Ok(())
             });
         }
-        try_join_all(queries).await?;
+        if is_spaced {
+            for query in queries {
+                query.await?;
+                client.channel.pause(INTERVAL).await;
+            }
+        } else {
+            try_join_all(queries).await?;
+        }
         self.twin_got = for_purpose("twin", ask(&self.twin, Servfail::Expected)).await?;
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 mod causes;
 mod letters;
+mod limits;
 mod recorded;
 
 use std::io;
@@ -40,6 +41,14 @@ struct Scripted<F> {
 }
 
 impl<F: Fn(&Asked, Message) -> Outcome + Sync> Scripted<F> {
+    fn new(script: F) -> Self {
+        Self {
+            script,
+            millis: AtomicU64::new(0),
+            queries: AtomicU64::new(0),
+        }
+    }
+
     fn ask(&self, query: &Query, over_tcp: bool) -> Outcome {
         // A new name under T13's fares as that name does.
         let mut labels = query.name.iter();
@@ -106,6 +115,7 @@ fn perfect(Asked { label, query, .. }: &Asked) -> Message {
     let mut target = Vec::new();
     put_name(&mut target, &name("e.z"));
     match label.as_str() {
+        "only-four" => reply.authorities = signed("case-core.z", SOA, vec![0]),
         _ if is_forged && !query.checking_disabled => {
             reply.metadata.response_code = ResponseCode::ServFail
         }
@@ -190,21 +200,23 @@ fn truncated(mut reply: Message) -> Outcome {
     send(reply)
 }
 
-fn graded(can_rot: bool, script: impl Fn(&Asked, Message) -> Outcome + Sync) -> Grade {
+fn names(can_rot: bool) -> TestNames {
     let mut names: TestNames = NAMES.parse().unwrap();
     names.zone = (!can_rot).then(|| name("z"));
-    let resolver = Scripted {
-        script,
-        millis: AtomicU64::new(0),
-        queries: AtomicU64::new(0),
-    };
-    let target = LinkedTarget {
-        link: &resolver,
+    names
+}
+
+fn target<C>(resolver: &C) -> LinkedTarget<'_, C> {
+    LinkedTarget {
+        link: resolver,
         address: ([192, 0, 2, 1], 53).into(),
         answered: None,
-    };
-    Grader::new(names)
-        .grade(&target)
+    }
+}
+
+fn graded(can_rot: bool, script: impl Fn(&Asked, Message) -> Outcome + Sync) -> Grade {
+    Grader::new(names(can_rot))
+        .grade(&target(&Scripted::new(script)))
         .now_or_never()
         .unwrap()
         .unwrap()
