@@ -35,6 +35,22 @@ pub fn open_file_limit() -> usize {
     512
 }
 
+/// Keeps this thread, and those that it starts, from interrupting others when they wake. Their share
+/// of the processor stays the same, and so does a policy that the user has chosen.
+#[cfg(target_os = "linux")]
+#[allow(unsafe_code)]
+pub fn schedule_as_batch() {
+    // SAFETY: The parameters are integers, for which zero is valid, and the call only reads them.
+    let has_failed = unsafe {
+        let parameters = std::mem::zeroed();
+        libc::sched_getscheduler(0) == libc::SCHED_OTHER
+            && libc::sched_setscheduler(0, libc::SCHED_BATCH, &parameters) != 0
+    };
+    if has_failed {
+        debug!(error = %std::io::Error::last_os_error(), "cannot change the scheduling policy");
+    }
+}
+
 /// Asks for a receive buffer, beyond the system's limit where privileges allow.
 pub fn enlarge_receive_buffer(socket: &std::net::UdpSocket, bytes: usize) {
     #[cfg(target_os = "linux")]

@@ -134,6 +134,8 @@ impl Serve {
         let zone = dns::show_name(&directory.zone);
         let web = self.web.bind(&directory, &self.dir)?;
         let mut server = Server::bind(directory, &self.listen)?;
+        // The threads that record wake often, and would each time stop the one that answers.
+        host::schedule_as_batch();
         let mut database = self.database.create().await?;
         let id = server.register(&mut database).await?;
         let addresses: Vec<String> = server
