@@ -11,12 +11,13 @@ fill_cache() {
     dnsperf -s 127.64.0.1 -p "$HOSTS_PORT" -d tests.txt -D -n 2 -q 1 >dnsperf.log
 }
 
-# The whole survey is timed, from its start. At a higher rate its probes would overrun Unbound.
+# The whole survey is timed, from its start. A grade counts as 31 packets, so the rate holds no
+# grader back below 6,000 a second.
 ours() {
     fill_cache
     rm -f survey.db
     timed "$RESURVEY" "${SURVEY[@]}" "$(addresses 127 64 $HOSTS)" --port "$HOSTS_PORT" --db survey.db \
-        "${FLAT_OUT[@]:2}" --rate 90k --tries 3 --wait 0.2 "$@" >survey.json 2>survey.log
+        "${FLAT_OUT[@]:2}" --rate 200k --tries 3 --wait 0.2 "$@" >survey.json 2>survey.log
     echo "$(calc "$(counted .funnel.graded) / $(used seconds)") $((HOSTS - $(counted .protection.protected))) $(stat -c %s survey.db)"
 }
 

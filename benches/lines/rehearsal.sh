@@ -22,7 +22,7 @@ END
 survey() {
     rm -f survey.db*
     timed "${SCANNER[@]}" "$RESURVEY" "${SURVEY[@]}" "$TEST_NETWORK" --port "$HOSTS_PORT" --db survey.db \
-        --server 127.53.0.53 "${FLAT_OUT[@]}" >survey.json 2>survey.log
+        --server 127.53.0.53 "${FLAT_OUT[@]}" "$@" >survey.json 2>survey.log
 }
 
 # seconds_until TIME, an expression of SQL, from the start of the run
@@ -38,7 +38,7 @@ count_wrong_grades() {
     ) | length'
 }
 
-# The scan ends with the last reply to a probe. What follows is the final wait.
+# The scan ends with the last reply to a probe. What follows is the final wait, with the second look.
 graded() {
     shape_network 0.0.0.1
     survey
@@ -50,10 +50,10 @@ graded() {
 
 quarter() { TEST_NETWORK=20.0.0.0/10 graded; }
 
-# Its final wait is the 5 s of --wait.
+# With no second look, its final wait is the 5 s of --wait.
 unanswered() {
     shape_network 0.0.2.0
-    survey
+    survey --no-controls
     calc "$TARGETS / $(seconds_until 'finished_at - 5000')"
 }
 
