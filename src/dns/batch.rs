@@ -107,7 +107,11 @@ impl Outbox {
 
     /// Sends some of the datagrams, from the front, and returns how many. An error is the first
     /// one's.
-    pub fn send(&mut self, socket: &UdpSocket, datagrams: &[(Vec<u8>, Ends)]) -> io::Result<usize> {
+    pub fn send(
+        &mut self,
+        socket: &impl AsRawFd,
+        datagrams: &[(Vec<u8>, Ends)],
+    ) -> io::Result<usize> {
         let Some(&(_, Ends { local, .. })) = datagrams.first() else {
             return Ok(0);
         };

@@ -194,9 +194,7 @@ impl<T: Throttle> Link<'_, T> {
                 evidence::replied_from(self.responder);
                 return Ok(late);
             }
-            for _ in 0..copies {
-                exchange.send().await?;
-            }
+            exchange.send(copies).await?;
             let sent = Instant::now();
             if let Ok(outcome) =
                 timeout_at(sent + self.network.timeout, &mut exchange.outcome).await

@@ -137,11 +137,36 @@ impl Waiter {
 
 impl Exchange<'_> {
     /// Sends the query, each time with the same ID, so that a late reply to an earlier try counts.
-    pub async fn send(&self) -> io::Result<()> {
+    pub async fn send(&self, copies: u32) -> io::Result<()> {
+        // First, since another thread may log the reply before the call has returned.
+        (0..copies).for_each(|_| evidence::sent(self.peer, Protocol::Udp, &self.query));
+        for _ in self.send_together(copies as usize).unwrap_or(0)..copies as usize {
+            self.send_one().await?;
+        }
+        Ok(())
+    }
+
+    /// Returns how many have left. Between two system calls, a busy machine may let the first copy be
+    /// answered, and the second is then no repeat.
+    fn send_together(&self, copies: usize) -> Option<usize> {
+        #[cfg(target_os = "linux")]
+        if copies > 1 {
+            use super::batch::{Ends, Outbox};
+            let ends = Ends {
+                peer: self.peer,
+                local: None,
+            };
+            let datagrams = vec![(self.query.to_vec(), ends); copies];
+            let sent = Outbox::new().send(&self.shared.socket, &datagrams);
+            return sent.inspect_err(|error| self.shared.note_error(error)).ok();
+        }
+        _ = copies;
+        None
+    }
+
+    async fn send_one(&self) -> io::Result<()> {
         let socket = &self.shared.socket;
         let mut failures = 0;
-        // First, since another thread may log the reply before the call has returned.
-        evidence::sent(self.peer, Protocol::Udp, &self.query);
         loop {
             let sent = match self.shared.connected_to {
                 Some(_) => socket.send(&self.query).await,

@@ -11,7 +11,7 @@ use crate::grade::rot::Security;
 const GOOD_NAMES: usize = 12;
 /// How many new forged names each kind of client asks for.
 const FORGED_NAMES: usize = 8;
-/// How often the upstreams of a dnsmasq are raced, and how many refusals show a validator.
+/// How often the upstreams of a dnsmasq are raced for each refusal, and how many refusals show a validator.
 const RACES: usize = 24;
 const ENOUGH_REFUSALS: usize = 2;
 
@@ -79,7 +79,10 @@ impl<C: Channel> Observer<'_, C> {
         };
         let mut refusals = Vec::new();
         // A rate limit would fail the good names between the forged ones too.
-        for _ in 0..RACES {
+        for race in 0.. {
+            if race == RACES * (1 + refusals.len()) {
+                break;
+            }
             if !resolves_new_name().await? {
                 return Ok(());
             }
