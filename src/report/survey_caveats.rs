@@ -89,7 +89,7 @@ impl SurveySummary {
         };
         (count > 0).then(|| {
             format!(
-                "{} left without a verdict: after resolving the probe, each stopped answering, or its network did.{places}",
+                "{} left without a verdict: after resolving the probe, each stopped answering, or its network did. Any that stopped before the tests are not among the graded.{places}",
                 counted(count, "responder was", "responders were")
             )
         })

@@ -145,6 +145,8 @@ fn hosts_that_are_cut_off_during_grading_are_counted() {
         let _server = Background::serve("");
         ok(&survey("127.1.0.0/22 --skip-checks --wait 1 --timeout 0.5"));
         assert_caveat("32 responders were left without a verdict");
+        assert_caveat("not among the graded");
+        assert_eq!(report()["funnel"]["graded"]["count"], 128 - 32);
         assert_caveat("127.1.2.0/24 (32)");
     });
 }
