@@ -73,7 +73,7 @@ impl Grader {
     /// An error is a fault of this host, or of the resolver's TLS or HTTP.
     pub async fn grade(&self, target: &impl Target) -> io::Result<Grade> {
         let address = target.address();
-        let mut grades = Vec::with_capacity(1);
+        let mut grades = Vec::new();
         let mut link = target.link();
         for repeat in 0..self.repeat {
             if repeat > 0 {
@@ -83,6 +83,7 @@ impl Grader {
             // The stages and their result are boxed, so that a grade needs room for only one at a time.
             let grade = Box::pin(self.grade_once(link.borrow(), target.answered())).await?;
             evidence::edit(|all| decisive::mark_letters(&mut all[start..], &grade.tests));
+            grades.reserve_exact(1);
             grades.push(grade);
         }
         let mut grade = Grade::of_repeats(grades)

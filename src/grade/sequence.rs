@@ -8,7 +8,7 @@ use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures_util::future::{try_join, try_join_all};
+use futures_util::future::{TryFutureExt, try_join, try_join_all};
 use tokio::time::Instant;
 use tracing::{debug, trace};
 
@@ -108,33 +108,25 @@ impl<'a, C: Channel> Tester<'a, C> {
     pub async fn run(&self) -> io::Result<[TestResult; 13]> {
         let mut tests = Test::ALL.map(|test| TestResult::skipped(test, Finding::AfterFailure));
         let [first, middle @ .., last] = &mut tests;
-        *first = Box::pin(self.run_test(Test::Recursion)).await?;
+        Box::pin(self.run_test(first)).await?;
         if first.letter != Letter::Passed {
             return Ok(tests);
         }
-        for result in self
-            .run_in_order(&Test::ALL[1..Test::Bogus.index()], first.elapsed)
-            .await?
-        {
-            let has_gone = result.letter == Letter::TimedOut;
-            let place = result.test.index() - 1;
-            middle[place] = result;
-            if has_gone {
-                break;
+        self.run_in_order(middle, first.elapsed).await?;
+        let has_gone = |result: &TestResult| result.letter == Letter::TimedOut;
+        if let Some(gone) = middle.iter().position(has_gone) {
+            for result in &mut middle[gone + 1..] {
+                *result = TestResult::skipped(result.test, Finding::AfterFailure);
             }
-        }
-        if middle
-            .iter()
-            .all(|result| result.letter != Letter::TimedOut)
-        {
+        } else {
             let marks = DnssecMarks::of(middle);
             for result in middle.iter_mut() {
                 self.review(result, marks).await?;
             }
-            *last = match marks.with_ad {
-                true => Box::pin(self.run_test(Test::Bogus)).await?,
-                false => TestResult::skipped(Test::Bogus, Finding::NoValidation),
-            };
+            match marks.with_ad {
+                true => Box::pin(self.run_test(last)).await?,
+                false => last.finding = Finding::NoValidation,
+            }
         }
         self.settle_size(&mut tests[Test::Over512.index()]);
         Ok(tests)
@@ -168,10 +160,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             SERVFAIL => !has_waited,
             finding => finding == Finding::Rejected && is_newly_limited,
         });
-        let again = doubted.map(async |result| {
-            *result = self.run_test(result.test).await?;
-            io::Result::Ok(())
-        });
+        let again = doubted.map(|result| self.run_test(result));
         try_join_all(again).await.map(drop)
     }
 
@@ -179,41 +168,45 @@ impl<'a, C: Channel> Tester<'a, C> {
     /// failure has to be waited for, the rest start together, so that their waits overlap.
     async fn run_in_order(
         &self,
-        tests: &[Test],
+        mut tests: &mut [TestResult],
         mut last_took: Duration,
-    ) -> io::Result<Vec<TestResult>> {
-        let run_all = |tests: &[Test]| try_join_all(tests.iter().map(|&test| self.run_test(test)));
-        let mut results = Vec::with_capacity(tests.len());
+    ) -> io::Result<()> {
         let mut begins_to_wait = pin!(self.client.begins_to_wait());
-        while let [first, later @ ..] = &tests[results.len()..] {
+        while !tests.is_empty() {
             let is_paired = FAR.contains(&last_took) && self.client.slowdowns() == 0;
-            let (beside, rest) = later.split_at(later.len().min(is_paired.into()));
-            let mut running = pin!(try_join(Box::pin(self.run_test(*first)), run_all(beside)));
-            let ((done, beside), rest) = tokio::select! {
-                biased;
-                done = &mut running => (done?, Vec::new()),
-                () = &mut begins_to_wait => try_join(running, run_all(rest)).await?,
-            };
-            results.push(done);
-            results.extend(beside.into_iter().chain(rest));
-            last_took = results
-                .last()
-                .map_or(last_took, |result: &TestResult| result.elapsed);
+            let (next, rest) = tests.split_at_mut(tests.len().min(1 + usize::from(is_paired)));
+            {
+                let mut running = pin!(self.run_together(next));
+                tokio::select! {
+                    biased;
+                    done = &mut running => done?,
+                    () = &mut begins_to_wait => {
+                        return try_join(running, self.run_together(rest)).await.map(drop);
+                    }
+                }
+            }
+            last_took = next.last().map_or(last_took, |result| result.elapsed);
+            tests = rest;
         }
-        Ok(results)
+        Ok(())
     }
 
-    async fn run_test(&self, test: Test) -> io::Result<TestResult> {
-        let mut result = TestResult::skipped(test, Finding::NothingLarge);
-        match test {
+    fn run_together(&self, tests: &mut [TestResult]) -> impl Future<Output = io::Result<()>> {
+        try_join_all(tests.iter_mut().map(|result| self.run_test(result))).map_ok(drop)
+    }
+
+    /// Replaces a test's result with a new one.
+    async fn run_test(&self, result: &mut TestResult) -> io::Result<()> {
+        *result = TestResult::skipped(result.test, Finding::NothingLarge);
+        match result.test {
             Test::Large if !self.client.channel.uses_udp() => result.finding = Finding::NeedsUdp,
             Test::Tcp if !self.client.channel.uses_udp() => {
                 result.finding = Finding::Connected;
                 result.letter = Letter::Passed;
             }
-            _ => self.try_next_names(&mut result).await?,
+            _ => self.try_next_names(result).await?,
         }
-        Ok(result)
+        Ok(())
     }
 
     /// A public name may lack signatures or AD through its own fault. That can be told only once

@@ -51,7 +51,8 @@ pub async fn ask<C: Channel>(
             .filter(|group| group.twin_got == Got::Servfail)
             .count()
     };
-    let first_pass = Vec::from_iter(groups.iter_mut().map(|group| group.ask(client)));
+    // The futures are boxed, since each collection that holds them keeps room to spare.
+    let first_pass = Vec::from_iter(groups.iter_mut().map(|group| Box::pin(group.ask(client))));
     stream::iter(first_pass)
         .buffer_unordered(AT_ONCE)
         .try_collect::<()>()
@@ -152,10 +153,10 @@ impl Group {
                 Role::Core => client.expecting_servfail(),
                 _ => Servfail::Expected,
             };
-            queries.push(async move {
+            queries.push(Box::pin(async move {
                 asked.got = for_purpose(&asked.case.name, ask(&asked.query, servfail)).await?;
                 io::Result::Ok(())
-            });
+            }));
         }
         if is_spaced {
             for query in queries {
