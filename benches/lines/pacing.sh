@@ -1,10 +1,10 @@
 # shellcheck shell=bash
 # How closely a scan keeps to --rate, and what a slow one costs
 
-# scan RATE COUNT
+# scan RATE COUNT. The waits of a second look would count as a lower rate.
 scan() {
     timed "${SCANNER[@]}" "$RESURVEY" "${SCAN[@]}" "$(addresses 100 64 "$2")" --db "$(mktemp -up .)" \
-        --rate "$1" --wait 0 &>survey.log
+        --rate "$1" --wait 0 --no-controls &>survey.log
 }
 
 # pace RATE [TARGET-FOR-THE-CPU]
