@@ -173,11 +173,9 @@ impl ListGrader {
                 ..Vantage::default()
             })
         });
-        let outcome = self
-            .network
-            .newcomers
-            .run(|| self.try_grade(&mut graded))
-            .await;
+        // The grade is boxed, or each resolver that waits for its turn would keep room for one.
+        let newcomers = &self.network.newcomers;
+        let outcome = (newcomers.run(|| self.try_grade(&mut graded)).await).map(Box::new);
         drop(under_way);
         match outcome {
             Ok(grade) => {
@@ -187,7 +185,7 @@ impl ListGrader {
                 {
                     graded.access = Some(Access::Silent);
                 }
-                (graded, Some(grade))
+                (graded, Some(*grade))
             }
             Err(error) => {
                 let error = format!("{error:#}");
