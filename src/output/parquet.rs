@@ -203,7 +203,7 @@ impl Values {
         CELL_BYTES + self.bytes.len() - before
     }
 
-    fn encode(self, column: &mut ColumnWriter) -> Result<()> {
+    fn encode(mut self, column: &mut ColumnWriter) -> Result<()> {
         let (levels, numbers) = (Some(&*self.levels), self.numbers.iter());
         match column {
             ColumnWriter::BoolColumnWriter(column) => {
@@ -217,12 +217,14 @@ impl Values {
                 _ = column.write_batch(&self.numbers, levels, None)?
             }
             ColumnWriter::ByteArrayColumnWriter(column) => {
+                // Empty strings get a real address. With a dangling one, glibc's memcmp is very slow.
+                self.bytes.push(0);
                 let (bytes, mut end) = (Bytes::from(self.bytes), 0);
                 let mut spans = numbers.map(|&length| {
                     end += length as usize;
                     end - length as usize..end
                 });
-                let mut batch = vec![ByteArray::from(Bytes::new()); BATCH];
+                let mut batch = vec![ByteArray::from(bytes.slice(..0)); BATCH];
                 for levels in self.levels.chunks(BATCH) {
                     let batch = &mut batch[..levels.iter().filter(|&&level| level == 1).count()];
                     // Most strings repeat, and to compare one costs less than to share it anew.
