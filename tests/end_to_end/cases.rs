@@ -50,7 +50,8 @@ const SLOW: [&str; 3] = ["smartdns", "bind-no-upstream-tcp", "dnsmasq-without-da
 fn every_case_holds_ten_times_in_a_row(names: &str) {
     let cases = table(&case("protection.tsv"));
     assert_eq!(cases.len(), SET_UPS.len());
-    side_by_side(cases.iter().zip(SET_UPS), |(case, (name, descriptor))| {
+    let hold = |index: usize| {
+        let (case, (name, descriptor)) = (&cases[index], SET_UPS[index]);
         let check = |round| {
             let graded = &grade(&address_of(name), names)[0];
             let causes = graded["causes"].as_array().unwrap();
@@ -71,15 +72,18 @@ fn every_case_holds_ten_times_in_a_row(names: &str) {
                 case["set-up"]
             );
         };
-        // Public domains give a validator no head start in the race of dnsmasq's upstreams.
-        if name == "dnsmasq-two-upstreams" && names.is_empty() {
-            return;
-        }
         let lanes = if SLOW.contains(&name) { 2 } else { 1 };
         side_by_side(1..=lanes, |first| {
             (first..=10).step_by(lanes).for_each(check)
         });
-    });
+    };
+    let is_race = |index: &usize| SET_UPS[*index].0 == "dnsmasq-two-upstreams";
+    side_by_side((0..cases.len()).filter(|index| !is_race(index)), hold);
+    // The validator must win a race of dnsmasq's upstreams, so it is not kept busy with the other
+    // forwarders meanwhile. Public domains give it no head start.
+    if !names.is_empty() {
+        (0..cases.len()).filter(is_race).for_each(hold);
+    }
 }
 
 #[test]
