@@ -94,7 +94,10 @@ impl<'a, T: IntoCell<'a>> IntoCell<'a> for Option<T> {
     const KIND: Kind = T::KIND;
 
     fn into_cell(self) -> Cell<'a> {
-        self.map_or(Cell::Null, T::into_cell)
+        match self {
+            Some(value) => value.into_cell(),
+            None => Cell::Null,
+        }
     }
 }
 

@@ -146,7 +146,11 @@ impl<R: 'static> Columns<R> {
                      }: Column<R>| Column {
             name,
             kind,
-            get: Box::new(move |outer: &Outer| part(outer).map_or(Cell::Null, &get)),
+            // With `map_or` the cell would be copied once more, which shows in millions of rows.
+            get: Box::new(move |outer: &Outer| match part(outer) {
+                Some(part) => get(part),
+                None => Cell::Null,
+            }),
             is_json_only,
         };
         Columns(self.0.into_iter().map(widen).collect())

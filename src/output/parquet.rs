@@ -1,6 +1,7 @@
 //! Rows as a Parquet file, in constant memory. A thread of its own encodes and packs them.
 
 use std::fs::File;
+use std::iter::repeat_n;
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::thread::JoinHandle;
@@ -82,6 +83,14 @@ impl ParquetFile {
     #[inline]
     pub fn push(&mut self, column: usize, cell: &Cell) {
         self.group_bytes += self.group[column].push(cell);
+    }
+
+    /// As [`Self::push`], for several rows that have the same whole number.
+    pub fn push_repeated(&mut self, column: usize, number: i64, count: usize) {
+        let values = &mut self.group[column];
+        values.levels.extend(repeat_n(1, count));
+        values.numbers.extend(repeat_n(number, count));
+        self.group_bytes += CELL_BYTES * count;
     }
 
     /// As [`Self::push`], for several rows at once.

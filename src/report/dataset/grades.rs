@@ -1,7 +1,9 @@
 //! The table of a run's rows, and the long tables of their cases and checks.
 
 use std::cell::OnceCell;
+use std::ops::RangeFrom;
 use std::rc::Rc;
+use std::slice;
 
 use anyhow::Result;
 use serde_json::Value;
@@ -17,6 +19,8 @@ use crate::output::grades::stored_checks;
 use crate::output::{Columns, columns};
 use crate::zone::cases::Case;
 
+/// So many rows are written together. They fit in the processor's nearest cache.
+const TOGETHER: usize = 64;
 /// Under pseudonyms, so many rows are shuffled together. Their order would give addresses away to
 /// anyone who has the list, or who knows the order of the survey.
 const SHUFFLED: usize = 50_000;
@@ -49,8 +53,9 @@ pub struct GradeTables<'a, T> {
     rows: Table<'a, Row<T>>,
     cases: Table<'a, (&'static Case, CaseResults)>,
     checks: Table<'a, (String, String)>,
-    /// Under pseudonyms, the rows that wait to be shuffled, and how many went before them.
-    shuffled: Option<(Vec<Row<T>>, u32)>,
+    waiting: Vec<Row<T>>,
+    /// Under pseudonyms, the new IDs that the shuffled rows take.
+    shuffled: Option<RangeFrom<u32>>,
 }
 
 impl Described {
@@ -60,7 +65,7 @@ impl Described {
         for key in UNCOUNTED_CHECKS {
             let items = stored[key]
                 .as_array()
-                .map_or(std::slice::from_ref(&stored[key]), |items| items);
+                .map_or(slice::from_ref(&stored[key]), |items| items);
             let in_words = |item: &Value| item.as_str().map_or(item.to_string(), String::from);
             checks.extend(
                 items
@@ -140,52 +145,56 @@ impl<'a, T> GradeTables<'a, T> {
             rows: target.table(name, rows)?,
             cases: target.table("cases", cases)?,
             checks: target.table("checks", checks)?,
-            shuffled: target.pseudonyms.map(|_| Default::default()),
+            waiting: Vec::new(),
+            shuffled: target.pseudonyms.map(|_| 0..),
         })
     }
 
     pub fn add(&mut self, row: Row<T>) {
-        let Some((waiting, _)) = &mut self.shuffled else {
-            return self.write(row);
-        };
-        waiting.push(row);
-        if waiting.len() == SHUFFLED {
-            self.write_shuffled();
-        }
-    }
-
-    fn write_shuffled(&mut self) {
-        if let Some((mut waiting, before)) = self.shuffled.take() {
-            let after = before + waiting.len() as u32;
-            fastrand::shuffle(&mut waiting);
-            for (id, row) in (before..).zip(waiting.drain(..)) {
-                self.write(Row { id, ..row });
+        self.waiting.push(row);
+        if self.waiting.len()
+            == if self.shuffled.is_some() {
+                SHUFFLED
+            } else {
+                TOGETHER
             }
-            self.shuffled = Some((waiting, after));
+        {
+            self.write_waiting();
         }
     }
 
-    fn write(&mut self, row: Row<T>) {
-        self.rows.write(&row);
-        let [cases, checks] = row.grade.blocks.get_or_init(|| {
-            let results = row
-                .grade
-                .summary
-                .verdict
-                .map(Verdict::cases)
-                .unwrap_or_default();
-            let cases = Vec::from_iter(results.tried.iter().map(|case| (case, results)));
-            [
-                self.cases.prepare(cases.into_iter()),
-                self.checks.prepare(row.grade.checks.iter().cloned()),
-            ]
-        });
-        self.cases.write_block(row.id, cases);
-        self.checks.write_block(row.id, checks);
+    fn write_waiting(&mut self) {
+        if let Some(ids) = &mut self.shuffled {
+            fastrand::shuffle(&mut self.waiting);
+            // These go one at a time, since a row's addresses often share one pseudonym.
+            for (row, id) in self.waiting.iter_mut().zip(ids) {
+                row.id = id;
+                self.rows.write(slice::from_ref(row));
+            }
+        } else {
+            self.rows.write(&self.waiting);
+        }
+        for row in self.waiting.drain(..) {
+            let [cases, checks] = row.grade.blocks.get_or_init(|| {
+                let results = row
+                    .grade
+                    .summary
+                    .verdict
+                    .map(Verdict::cases)
+                    .unwrap_or_default();
+                let cases = Vec::from_iter(results.tried.iter().map(|case| (case, results)));
+                [
+                    self.cases.prepare(&cases),
+                    self.checks.prepare(&row.grade.checks),
+                ]
+            });
+            self.cases.write_block(row.id, cases);
+            self.checks.write_block(row.id, checks);
+        }
     }
 
     pub fn finish(mut self) -> Result<Vec<Written>> {
-        self.write_shuffled();
+        self.write_waiting();
         Ok(vec![
             self.rows.finish()?,
             self.cases.finish()?,

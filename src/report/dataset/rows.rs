@@ -179,7 +179,9 @@ pub async fn evidence(target: Target<'_>, database: &mut Database, run: &Run) ->
     };
     let mut table = target.table("evidence", columns)?;
     let add = |id, exchanges| {
-        ExchangeRow::all(exchanges).for_each(|row| table.write(&(id, row)));
+        table.write(&Vec::from_iter(
+            ExchangeRow::all(exchanges).map(|row| (id, row)),
+        ));
         Ok(())
     };
     database.scan_evidence(run.id, 0..=u32::MAX, add).await?;
@@ -204,7 +206,7 @@ pub fn clients(target: Target, snapshots: &[Snapshot]) -> Result<Written> {
         snapshot
             .clients
             .iter()
-            .for_each(|client| table.write(&(snapshot.method, client.clone())));
+            .for_each(|client| table.write(&[(snapshot.method, client.clone())]));
     }
     table.finish()
 }

@@ -94,26 +94,27 @@ impl<'a> Target<'a> {
 }
 
 impl<R> Table<'_, R> {
-    pub fn write(&mut self, row: &R) {
+    /// Many rows at once are faster than one at a time.
+    pub fn write(&mut self, rows: &[R]) {
         self.columns
-            .visit(row, |place, cell| self.file.push(place, cell));
-        self.file.end_rows(1);
+            .visit(rows, |place, cell| self.file.push(place, cell));
+        self.file.end_rows(rows.len());
     }
 
-    pub fn prepare(&self, rows: impl ExactSizeIterator<Item = R>) -> Block {
-        let count = rows.len();
+    pub fn prepare(&self, rows: &[R]) -> Block {
         let mut columns = Vec::from_iter(self.written.columns.iter().map(|_| Values::default()));
-        rows.for_each(|row| {
-            self.columns
-                .visit(&row, |place, cell| _ = columns[place].push(cell))
-        });
-        Block { count, columns }
+        self.columns
+            .visit(rows, |place, cell| _ = columns[place].push(cell));
+        Block {
+            count: rows.len(),
+            columns,
+        }
     }
 
     /// Writes the rows with `id` in their first column.
     pub fn write_block(&mut self, id: u32, block: &Block) {
         if block.count > 0 {
-            (0..block.count).for_each(|_| self.file.push(0, &Cell::Number(id.into())));
+            self.file.push_repeated(0, id.into(), block.count);
             let others = block.columns.iter().enumerate().skip(1);
             others.for_each(|(place, values)| self.file.push_all(place, values));
             self.file.end_rows(block.count);
@@ -133,14 +134,17 @@ impl<R> Table<'_, R> {
 }
 
 impl<R> PublicColumns<'_, R> {
-    /// Shows `visit` each cell of a row, with the place of its column.
-    fn visit(&self, row: &R, mut visit: impl FnMut(usize, &Cell)) {
+    /// Shows `visit` each cell, with the place of its column. It goes column by column, so that
+    /// the processor can predict which code comes next.
+    fn visit(&self, rows: &[R], mut visit: impl FnMut(usize, &Cell)) {
         for (place, column) in self.all.iter().enumerate() {
-            match &self.pseudonyms {
-                Some((key, treatments)) if treatments[place] != Treatment::AsIs => {
-                    visit(place, &key.apply(treatments[place], (column.get)(row)))
+            for row in rows {
+                match &self.pseudonyms {
+                    Some((key, treatments)) if treatments[place] != Treatment::AsIs => {
+                        visit(place, &key.apply(treatments[place], (column.get)(row)))
+                    }
+                    _ => visit(place, &(column.get)(row)),
                 }
-                _ => visit(place, &(column.get)(row)),
             }
         }
     }
