@@ -244,7 +244,7 @@ impl Auditor<'_> {
         let advertised =
             advertised.map_err(|error| format!("It could not be asked to the end: {error}."));
         let doubt = advertised.as_ref().err().cloned().or(self.doubt(&grade));
-        subject.grade = doubt.map_or(Ok(grade.into()), |doubt| Err(State::NoResult.saying(doubt)));
+        subject.grade = doubt.map_or(Ok(grade), |doubt| Err(State::NoResult.saying(doubt)));
         let Advertised { endpoints, notes } = advertised.unwrap_or_default();
         subject.notes.extend(notes);
         (subject, endpoints)

@@ -177,9 +177,9 @@ impl Grade {
                 if !is_alone {
                     grade
                         .iter()
-                        .flat_map(untested)
+                        .flat_map(|grade| untested(grade))
                         .for_each(|note| warn!("{}: {note}", graded.entry.resolver));
-                    rows.write(&graded, grade.as_ref(), &reader)?;
+                    rows.write(&graded, grade.as_deref(), &reader)?;
                 }
                 last = Some((graded, grade));
             }
@@ -209,7 +209,7 @@ impl Grade {
             Some((graded, Some(grade))) if counts.is_some() => {
                 write_access(&mut output::stdout(), &graded, &grade)?
             }
-            Some((graded, grade)) => write_alone(&mut output::stdout(), &graded, grade.as_ref())?,
+            Some((graded, grade)) => write_alone(&mut output::stdout(), &graded, grade.as_deref())?,
             None => {
                 if let Some(status) = rows.finish(untested_rows.as_deref())? {
                     return Ok(status);

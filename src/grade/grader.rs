@@ -70,8 +70,9 @@ impl Grader {
         }
     }
 
-    /// An error is a fault of this host, or of the resolver's TLS or HTTP.
-    pub async fn grade(&self, target: &impl Target) -> io::Result<Grade> {
+    /// An error is a fault of this host, or of the resolver's TLS or HTTP. The grade is boxed, so
+    /// that callers keep no room for one while they wait.
+    pub async fn grade(&self, target: &impl Target) -> io::Result<Box<Grade>> {
         let address = target.address();
         let mut grades = Vec::new();
         let mut link = target.link();
@@ -83,6 +84,7 @@ impl Grader {
             // The stages and their result are boxed, so that a grade needs room for only one at a time.
             let grade = Box::pin(self.grade_once(link.borrow(), target.answered())).await?;
             evidence::edit(|all| decisive::mark_letters(&mut all[start..], &grade.tests));
+            // A plain push would make room for four, in each of thousands of grades under way.
             grades.reserve_exact(1);
             grades.push(grade);
         }
@@ -130,7 +132,7 @@ impl Grader {
             grade.programs = programs.unwrap_or_default();
         }
         evidence::edit(|all| decisive::mark_verdict_and_causes(all, &grade, &self.names));
-        Ok(*grade)
+        Ok(grade)
     }
 
     async fn try_cases(&self, channel: &impl Channel, grade: &Grade) -> io::Result<CaseReport> {

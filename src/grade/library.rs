@@ -46,7 +46,7 @@ pub async fn grade_with_timeout(
     }
     let network = &Network::new(timeout);
     let grader = Grader::new(names.clone());
-    grader.grade(&PlainTarget { network, resolver }).await
+    Ok(*grader.grade(&PlainTarget { network, resolver }).await?)
 }
 
 /// A resolver that is asked over UDP and TCP, with no limit on the rate.

@@ -160,8 +160,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             SERVFAIL => !has_waited,
             finding => finding == Finding::Rejected && is_newly_limited,
         });
-        let again = doubted.map(|result| self.run_test(result));
-        try_join_all(again).await.map(drop)
+        self.run_together(doubted).await
     }
 
     /// Runs the tests one after another, or two at a time while replies are slow to come. Once a
@@ -176,7 +175,7 @@ impl<'a, C: Channel> Tester<'a, C> {
             let is_paired = FAR.contains(&last_took) && self.client.slowdowns() == 0;
             let (next, rest) = tests.split_at_mut(tests.len().min(1 + usize::from(is_paired)));
             {
-                let mut running = pin!(self.run_together(next));
+                let mut running = pin!(self.run_together(&mut *next));
                 tokio::select! {
                     biased;
                     done = &mut running => done?,
@@ -191,8 +190,11 @@ impl<'a, C: Channel> Tester<'a, C> {
         Ok(())
     }
 
-    fn run_together(&self, tests: &mut [TestResult]) -> impl Future<Output = io::Result<()>> {
-        try_join_all(tests.iter_mut().map(|result| self.run_test(result))).map_ok(drop)
+    fn run_together<'t>(
+        &self,
+        tests: impl IntoIterator<Item = &'t mut TestResult>,
+    ) -> impl Future<Output = io::Result<()>> {
+        try_join_all(tests.into_iter().map(|result| self.run_test(result))).map_ok(drop)
     }
 
     /// Replaces a test's result with a new one.

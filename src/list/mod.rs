@@ -93,7 +93,7 @@ impl ListGrader {
     pub fn grade_all(
         &self,
         entries: impl IntoIterator<Item = Entry>,
-    ) -> impl Stream<Item = (Graded, Option<Grade>)> {
+    ) -> impl Stream<Item = (Graded, Option<Box<Grade>>)> {
         lock(&self.interceptions).clear();
         self.packer.iter().for_each(Packer::start_anew);
         let grades = async move {
@@ -145,7 +145,7 @@ impl ListGrader {
         &self,
         entry: Entry,
         own_address: Option<IpAddr>,
-    ) -> (Graded, Option<Grade>) {
+    ) -> (Graded, Option<Box<Grade>>) {
         let Some(packer) = &self.packer else {
             return self.grade_in_turn(entry, own_address).await;
         };
@@ -159,7 +159,7 @@ impl ListGrader {
         &self,
         entry: Entry,
         own_address: Option<IpAddr>,
-    ) -> (Graded, Option<Grade>) {
+    ) -> (Graded, Option<Box<Grade>>) {
         let _turn = self.at_once.acquire().await;
         let under_way = self.witnesses.begin_grade().await;
         let (began, time) = (Instant::now(), clock::now());
@@ -173,9 +173,8 @@ impl ListGrader {
                 ..Vantage::default()
             })
         });
-        // The grade is boxed, or each resolver that waits for its turn would keep room for one.
         let newcomers = &self.network.newcomers;
-        let outcome = (newcomers.run(|| self.try_grade(&mut graded)).await).map(Box::new);
+        let outcome = newcomers.run(|| self.try_grade(&mut graded)).await;
         drop(under_way);
         match outcome {
             Ok(grade) => {
@@ -185,7 +184,7 @@ impl ListGrader {
                 {
                     graded.access = Some(Access::Silent);
                 }
-                (graded, Some(*grade))
+                (graded, Some(grade))
             }
             Err(error) => {
                 let error = format!("{error:#}");
@@ -271,12 +270,11 @@ impl ListGrader {
         Ok((first, other))
     }
 
-    async fn try_grade(&self, graded: &mut Graded) -> Result<Grade> {
+    async fn try_grade(&self, graded: &mut Graded) -> Result<Box<Grade>> {
         let (first, other) = self.locate(&graded.entry.resolver).await?;
         let spare = other.map(|address| Box::new((graded.clone(), address)));
         let outcome = self.grade_at(graded, first).await;
-        let is_answering =
-            |outcome: &Result<Grade>| matches!(outcome, Ok(grade) if grade.history.is_answering());
+        let is_answering = |outcome: &Result<Box<Grade>>| matches!(outcome, Ok(grade) if grade.history.is_answering());
         let Some((mut second, other)) = spare
             .filter(|_| !is_answering(&outcome))
             .map(|spare| *spare)
@@ -301,7 +299,7 @@ impl ListGrader {
         other_outcome
     }
 
-    async fn grade_at(&self, graded: &mut Graded, address: SocketAddr) -> Result<Grade> {
+    async fn grade_at(&self, graded: &mut Graded, address: SocketAddr) -> Result<Box<Grade>> {
         let resolver = &graded.entry.resolver;
         let began = Instant::now();
         graded.address = Some(address.ip());

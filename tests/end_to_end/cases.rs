@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::protection::{grade, in_zone};
-use crate::support::lab::{address_of, table};
+use crate::support::lab::{Row, address_of, table};
 use crate::support::seal::in_lab_with;
 use crate::support::{case, side_by_side};
 
@@ -50,8 +50,9 @@ const SLOW: [&str; 3] = ["smartdns", "bind-no-upstream-tcp", "dnsmasq-without-da
 fn every_case_holds_ten_times_in_a_row(names: &str) {
     let cases = table(&case("protection.tsv"));
     assert_eq!(cases.len(), SET_UPS.len());
-    let hold = |index: usize| {
-        let (case, (name, descriptor)) = (&cases[index], SET_UPS[index]);
+    let (races, others): (Vec<_>, Vec<_>) =
+        (cases.iter().zip(SET_UPS)).partition(|(_, (name, _))| *name == "dnsmasq-two-upstreams");
+    let hold = |(case, (name, descriptor)): (&Row, (&str, Option<&str>))| {
         let check = |round| {
             let graded = &grade(&address_of(name), names)[0];
             let causes = graded["causes"].as_array().unwrap();
@@ -77,12 +78,11 @@ fn every_case_holds_ten_times_in_a_row(names: &str) {
             (first..=10).step_by(lanes).for_each(check)
         });
     };
-    let is_race = |index: &usize| SET_UPS[*index].0 == "dnsmasq-two-upstreams";
-    side_by_side((0..cases.len()).filter(|index| !is_race(index)), hold);
+    side_by_side(others, hold);
     // The validator must win a race of dnsmasq's upstreams, so it is not kept busy with the other
     // forwarders meanwhile. Public domains give it no head start.
     if !names.is_empty() {
-        (0..cases.len()).filter(is_race).for_each(hold);
+        races.into_iter().for_each(hold);
     }
 }
 

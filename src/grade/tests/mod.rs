@@ -215,7 +215,7 @@ fn target<C>(resolver: &C) -> LinkedTarget<'_, C> {
 }
 
 fn graded(can_rot: bool, script: impl Fn(&Asked, Message) -> Outcome + Sync) -> Grade {
-    Grader::new(names(can_rot))
+    *Grader::new(names(can_rot))
         .grade(&target(&Scripted::new(script)))
         .now_or_never()
         .unwrap()
