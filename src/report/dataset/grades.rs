@@ -19,7 +19,7 @@ use crate::output::grades::stored_checks;
 use crate::output::{Columns, columns};
 use crate::zone::cases::Case;
 
-/// So many rows are written together. They fit in the processor's nearest cache.
+/// So many rows are written together: few enough to stay in the processor's cache.
 const TOGETHER: usize = 64;
 /// Under pseudonyms, so many rows are shuffled together. Their order would give addresses away to
 /// anyone who has the list, or who knows the order of the survey.
@@ -152,13 +152,8 @@ impl<'a, T> GradeTables<'a, T> {
 
     pub fn add(&mut self, row: Row<T>) {
         self.waiting.push(row);
-        if self.waiting.len()
-            == if self.shuffled.is_some() {
-                SHUFFLED
-            } else {
-                TOGETHER
-            }
-        {
+        let most = self.shuffled.as_ref().map_or(TOGETHER, |_| SHUFFLED);
+        if self.waiting.len() == most {
             self.write_waiting();
         }
     }
