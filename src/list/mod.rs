@@ -274,7 +274,11 @@ impl ListGrader {
         let (first, other) = self.locate(&graded.entry.resolver).await?;
         let spare = other.map(|address| Box::new((graded.clone(), address)));
         let outcome = self.grade_at(graded, first).await;
-        let is_answering = |outcome: &Result<Box<Grade>>| matches!(outcome, Ok(grade) if grade.history.is_answering());
+        let is_answering = |outcome: &Result<Box<Grade>>| {
+            outcome
+                .as_ref()
+                .is_ok_and(|grade| grade.history.is_answering())
+        };
         let Some((mut second, other)) = spare
             .filter(|_| !is_answering(&outcome))
             .map(|spare| *spare)

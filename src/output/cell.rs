@@ -94,6 +94,7 @@ impl<'a, T: IntoCell<'a>> IntoCell<'a> for Option<T> {
     const KIND: Kind = T::KIND;
 
     fn into_cell(self) -> Cell<'a> {
+        // With `map_or` the cell may be copied once more, as in `Columns::of_optional`.
         match self {
             Some(value) => value.into_cell(),
             None => Cell::Null,
